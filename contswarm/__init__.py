@@ -1,0 +1,85 @@
+"""Numerical continuation and bifurcation tracking for ODEs and mean-field swarms."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from contswarm.errors import ContswarmError, ContswarmWarning, ConvergenceError, InputError
+
+if TYPE_CHECKING:
+    from contswarm.analysis.cycles import find_cycle
+    from contswarm.analysis.equilibria import find_equilibrium
+    from contswarm.analysis.exploration import Diagram, explore
+    from contswarm.analysis.following import follow, track
+    from contswarm.analysis.simulation import simulate
+    from contswarm.analysis.switching import switch
+    from contswarm.continuation.branch import Branch
+    from contswarm.io.results import load, save
+    from contswarm.models.model import Model
+    from contswarm.plotting import plot
+    from contswarm.swarm.surface import Surface
+    from contswarm.swarm.swarm import Swarm
+    from contswarm.sweeping import sweep
+    from contswarm.systems.cycle_point import Cycle
+    from contswarm.systems.equilibrium_point import Equilibrium
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that importing the package does not wait for numba or sympy.
+_HOMES = {
+    "Branch": "continuation.branch",
+    "Cycle": "systems.cycle_point",
+    "Diagram": "analysis.exploration",
+    "Equilibrium": "systems.equilibrium_point",
+    "Model": "models.model",
+    "Surface": "swarm.surface",
+    "Swarm": "swarm.swarm",
+    "explore": "analysis.exploration",
+    "find_cycle": "analysis.cycles",
+    "find_equilibrium": "analysis.equilibria",
+    "follow": "analysis.following",
+    "load": "io.results",
+    "plot": "plotting",
+    "save": "io.results",
+    "simulate": "analysis.simulation",
+    "sweep": "sweeping",
+    "switch": "analysis.switching",
+    "track": "analysis.following",
+}
+
+__all__ = [
+    "Branch",
+    "ContswarmError",
+    "ContswarmWarning",
+    "ConvergenceError",
+    "Cycle",
+    "Diagram",
+    "Equilibrium",
+    "InputError",
+    "Model",
+    "Surface",
+    "Swarm",
+    "explore",
+    "find_cycle",
+    "find_equilibrium",
+    "follow",
+    "load",
+    "plot",
+    "save",
+    "simulate",
+    "sweep",
+    "switch",
+    "track",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "auto":
+        return import_module("contswarm.auto")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'contswarm' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"contswarm.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

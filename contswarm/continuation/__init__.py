@@ -1,0 +1,1 @@
+"""The arclength loop. It sees a defining system only through `protocol`."""

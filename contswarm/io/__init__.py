@@ -1,0 +1,1 @@
+"""Files: saved results, run files, and the formats of AUTO and XPPAUT."""

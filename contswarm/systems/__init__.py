@@ -1,0 +1,1 @@
+"""Defining equations, with their test functions and the points they produce."""
