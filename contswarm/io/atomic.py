@@ -1,0 +1,55 @@
+"""Writing a file so that a failure or a kill never damages its earlier contents."""
+
+import contextlib
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from contswarm.errors import ContswarmError, InputError
+from contswarm.io.text import PathLike, as_path
+
+
+@contextlib.contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Yield an empty scratch file, which replaces `path` if the block ends normally.
+
+    Missing folders are created. The scratch file keeps the target's suffix, for writers
+    that choose a format by it. Close it before the block ends.
+    """
+    named = as_path(path)
+    target = Path(os.path.realpath(named))  # Write through a symbolic link, not over it.
+    scratch = target.parent / f".part-{secrets.token_hex(8)}{target.suffix[:16]}"
+    try:
+        _prepare(named, target)
+        scratch.touch(exist_ok=False)
+        yield scratch
+        with open(scratch, "r+b") as stream:
+            os.fsync(stream.fileno())
+        with contextlib.suppress(OSError):  # There may be no earlier file to take them from.
+            shutil.copymode(target, scratch)
+        os.replace(scratch, target)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())
+        raise ContswarmError(f"Cannot write {named}: {cause}.") from error
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+def write_text(text: str, path: PathLike) -> None:
+    """Replace `path` by `text` in UTF-8, atomically."""
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(text.encode("utf-8", errors="backslashreplace"))
+
+
+def _prepare(named: Path, target: Path) -> None:
+    if target.exists() and not target.is_file():
+        kind = "a folder" if target.is_dir() else "not an ordinary file"
+        raise InputError(f"Cannot write {named}: it is {kind}.")
+    # A rename would replace a file that its owner has protected.
+    if target.exists() and not os.access(target, os.W_OK):
+        raise ContswarmError(f"Cannot write {named}: the file is read-only.")
+    if not target.parent.exists():
+        target.parent.mkdir(parents=True, exist_ok=True)
