@@ -1,0 +1,1 @@
+"""From equations to compiled code. Nothing here knows about continuation."""

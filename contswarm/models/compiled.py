@@ -1,0 +1,64 @@
+"""The native functions of a model whose equations are known as expressions."""
+
+import functools
+import hashlib
+from collections.abc import Sequence
+
+from contswarm.models import jit
+from contswarm.models.derivatives import directional, gradients
+from contswarm.models.graph import Node, variable, walk
+from contswarm.models.llvm_source import Program, llvm_source
+from contswarm.models.native import JACOBIAN, SECOND, THIRD, NativeModel
+
+
+class CompiledModel(NativeModel):
+    """Equal equations share machine code, whatever their names and parameter values."""
+
+    def __init__(
+        self,
+        expressions: Sequence[Node],
+        states: Sequence[str],
+        constants: Sequence[str],
+        angle_indices: tuple[int, ...] = (),
+    ) -> None:
+        super().__init__(len(states), len(expressions), len(constants), angle_indices)
+        self._expressions = expressions
+        self._states = states
+        self._constants = constants
+
+    def _address(self, order: int) -> int:
+        content = f"model {self._digest} order {order}"
+        return jit.function_address(content, lambda name: llvm_source(name, self._program(order)))
+
+    @functools.cached_property
+    def _digest(self) -> str:
+        columns = {name: place for place, name in enumerate([*self._states, *self._constants])}
+        places = {node: place for place, node in enumerate(walk(self._expressions))}
+        listing = [
+            (
+                node.operation,
+                node.value,
+                columns.get(node.name),
+                [places[a] for a in node.arguments],
+            )
+            for node in places
+        ]
+        roots = [places[root] for root in self._expressions]
+        content = (self.dimension, self.constant_count, listing, roots)
+        return hashlib.sha256(repr(content).encode()).hexdigest()
+
+    def _program(self, order: int) -> Program:
+        names = [*self._states, *self._constants]
+        direction = {name: variable(f"along {name}") for name in names}
+        nodes = list(self._expressions)
+        places, width = list(range(self.rows)), self.rows
+        if order in (JACOBIAN, SECOND):
+            rows = gradients(nodes, names)
+            places = [i * len(names) + column for i, row in enumerate(rows) for column in row]
+            nodes = [slope for row in rows for slope in row.values()]
+            width *= len(names)
+        for _ in range({SECOND: 1, THIRD: 3}.get(order, 0)):
+            nodes = directional(nodes, direction)
+        entries = dict(zip(places, nodes, strict=True))
+        along = [component.name for component in direction.values()]
+        return Program(self._states, self._constants, along, width, entries)

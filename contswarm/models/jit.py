@@ -1,0 +1,90 @@
+"""Turn LLVM assembly into a function in this process, by way of the disk cache."""
+
+import functools
+import hashlib
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from contswarm import cache
+
+# LLVM's optimisers take quadratic time in the length of a block. Longer code is translated as
+# it stands: its common subexpressions are already shared and its constants hoisted.
+_MOST_OPTIMISED_LINES = 8000
+
+_LOCK = threading.RLock()
+_ADDRESSES: dict[str, int] = {}
+
+
+def function_address(content: str, source: Callable[[str], str]) -> int:
+    """The address of the function identified by `content`, valid until the process ends.
+
+    `source(symbol)` gives its assembly, and is called only if no compiled copy exists.
+    """
+    with _LOCK:
+        if content not in _ADDRESSES:
+            key = content + _toolchain()
+            symbol = "model_" + hashlib.sha256(key.encode()).hexdigest()
+            code = cache.read(key)
+            if code is None:
+                code = _compile(source(symbol))
+                cache.write(key, code)
+            engine = _engine()
+            engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+            engine.finalize_object()
+            _ADDRESSES[content] = engine.get_function_address(symbol)
+        return _ADDRESSES[content]
+
+
+def _compile(source: str) -> bytes:
+    optimise = source.count("\n") <= _MOST_OPTIMISED_LINES
+    machine = _machine(2 if optimise else 0)
+    module = llvm.parse_assembly(source, llvm.create_context())
+    module.triple = machine.triple
+    module.data_layout = str(machine.target_data)
+    module.verify()
+    if optimise:
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        options.loop_vectorization = options.loop_unrolling = options.slp_vectorization = False
+        builder = llvm.create_pass_builder(machine, options)
+        builder.getModulePassManager().run(module, builder)
+    return machine.emit_object(module)
+
+
+def _machine(level: int) -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    name, features = _processor()
+    relocation = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(
+        cpu=name, features=features, opt=level, reloc=relocation, jit=True
+    )
+
+
+@functools.cache
+def _engine() -> Any:
+    return llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), _machine(0))
+
+
+@functools.cache
+def _processor() -> tuple[str, str]:
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every platform
+        features = ""
+    return llvm.get_host_cpu_name(), features
+
+
+@functools.cache
+def _toolchain() -> str:
+    """Everything besides the equations that decides the machine code."""
+    generator = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        generator.update(path.read_bytes())
+    versions = llvmlite.__version__, llvm.llvm_version_info
+    return repr((generator.hexdigest(), versions, llvm.get_process_triple(), _processor()))

@@ -1,0 +1,54 @@
+"""Write a graph as text that the parser reads back to the same graph."""
+
+from contswarm.errors import InputError
+from contswarm.models.graph import Node, walk
+from contswarm.models.limits import MAX_EXPANDED_SIZE
+from contswarm.models.parser import ATOM, COMPARISON, POWER, PRECEDENCE, SIGN, SUM
+
+
+def write(root: Node) -> str:
+    check_expanded_size(root)
+    text: list[str] = []
+    stack: list[Node | str] = [root]
+    while stack:
+        item = stack.pop()
+        if isinstance(item, str):
+            text.append(item)
+        else:
+            stack.extend(reversed(_pieces(item)))
+    return "".join(text)
+
+
+def check_expanded_size(root: Node) -> None:
+    """Refuse a graph that is small only because its parts are shared."""
+    sizes: dict[Node, int] = {}
+    for node in walk([root]):
+        sizes[node] = bool(node.arguments) + sum(sizes[argument] for argument in node.arguments)
+        if sizes[node] > MAX_EXPANDED_SIZE:
+            raise InputError(
+                f"An expression expands to more than the limit of {MAX_EXPANDED_SIZE} operations."
+            )
+
+
+def _pieces(node: Node) -> list[Node | str]:
+    if node.is_number:
+        return [repr(node.value).removesuffix(".0")]
+    if node.operation == "variable":
+        return [node.name]
+    if node.operation == "negative":
+        return ["-", *_bracketed(node.arguments[0], POWER)]
+    if node.operation not in PRECEDENCE:
+        separated: list[Node | str] = []
+        for argument in node.arguments:
+            separated += [", ", argument]
+        return [node.operation, "(", *separated[1:], ")"]
+    level = PRECEDENCE[node.operation]
+    left = _bracketed(node.arguments[0], level + (level in (POWER, COMPARISON)))
+    right = _bracketed(node.arguments[1], level + 1)
+    return [*left, f" {node.operation} " if level <= SUM else node.operation, *right]
+
+
+def _bracketed(node: Node, weakest: int) -> list[Node | str]:
+    signed = node.operation == "negative" or node.value < 0
+    level = SIGN if signed else PRECEDENCE.get(node.operation, ATOM)
+    return [node] if level >= weakest else ["(", node, ")"]
