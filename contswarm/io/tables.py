@@ -16,11 +16,16 @@ from contswarm.io.text import PathLike, parse_number, read_text
 
 MAX_LINE_LENGTH = 100_000
 
-_COMMENT = ("#", "%", "!", "//")
+# A spreadsheet's bad cells, such as #N/A and #DIV/0!, are not comments.
+_HASH = r"#(?![A-Z/0-9]+[!?]|N/A|NV\b)"
+_COMMENT = re.compile(rf'[\s"]*(?:{_HASH}|[%!]|//|```)')
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "\n", "＝", "＋", "－", "＠")
 _UNIT = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"';,|]*[+-]?[.,]?[0-9][0-9.,eEdD+-]*(?:[\s"';|]|$)""")
+_STARTS_WITH_BAD_CELL = re.compile(
+    r"\s*(?:[+-]?[0-9.]+,|(?i:[+-]?(?:nan|inf)\b)|#[A-Z/0-9]+[!?]|#N/A)"
+)
 
 
 class _Line(NamedTuple):
@@ -88,18 +93,18 @@ def _split_at_first_row(text: str) -> tuple[list[_Line], list[_Line]]:
     body = [
         _Line(line.number, _without_comment(line.text))
         for line in lines[first:]
-        if not line.text.lstrip(' \t"').startswith(_COMMENT)
+        if not _COMMENT.match(line.text)
     ]
     return lines[:first], body
 
 
 def _without_comment(text: str) -> str:
-    return re.split(r"\s#(?![A-Z/0-9]+[!?]|N/A)", text)[0]  # #N/A is a spreadsheet's bad cell.
+    return re.split(rf"\s{_HASH}", text)[0]
 
 
 def _is_row(text: str) -> bool:
     """Whether a line is data, even if damaged, as opposed to a title such as `200 samples`."""
-    if not _STARTS_WITH_NUMBER.match(text) and not re.match(r"\s*[+-]?[0-9.]+,", text):
+    if not _STARTS_WITH_NUMBER.match(text) and not _STARTS_WITH_BAD_CELL.match(text):
         return False
     text = _without_comment(text)
     separator = _separator(text)
@@ -142,6 +147,7 @@ def _choose_columns(
         found = [_find(names, state, states) for state in states]
         if len(names) == len(row) and all(len(places) == 1 for places in found):
             columns = [places[0] for places in found]
+            _refuse_damaged_rows([item for item in above if item.number > line.number], separator)
             return [_time_column(names, columns, line), *columns]
     for line in reversed(above):
         _refuse_other_header(line, separator, row, states)
@@ -152,6 +158,16 @@ def _choose_columns(
             f"{', '.join(states):.200} make {len(states) + 1}. Add a header row to name them."
         )
     return filled
+
+
+def _refuse_damaged_rows(below_header: list[_Line], separator: str) -> None:
+    """Units may stand between the header and the first good row, but numbers may not."""
+    for line in below_header:
+        cells = _cells(line.text, separator)
+        if not _COMMENT.match(line.text) and any(
+            _STARTS_WITH_NUMBER.match(cell) and cell != "1" for cell in cells
+        ):
+            raise InputError(f"line {line.number} is not a row of numbers: {line.text!r:.60}.")
 
 
 def _header_names(text: str, separator: str, row: list[str]) -> list[str]:
@@ -196,12 +212,12 @@ def _refuse_other_header(
     known = [state for state in states if _find(names, state, states)]
     timed = any(name.casefold() in ("t", "time") for name in names)
     fits = len(names) == len(row)
-    if line.text.lstrip().startswith(_COMMENT) or separator == " ":
+    if _COMMENT.match(line.text) or separator == " ":
         is_header = timed and (fits or bool(known)) and len(names) <= len(row) + 1
-        is_header |= len(known) == len(states) >= len(names) - 1 > 0
+        is_header |= len(known) == len(states) == len(names) - 1
     else:
         is_header = len(_cells(line.text, separator)) == len(row) or (timed and bool(known))
-    if not is_header:
+    if not is_header and not len(known) == len(states) == len(names):
         return
     for state in states:
         if (count := len(_find(names, state, states))) != 1:

@@ -35,7 +35,7 @@ def run_on_processes(
     function: Callable[..., Any], cases: Mapping[int, Case], count: int | None
 ) -> Generator[tuple[int, Any], None, None]:
     """Yield (index, result or Failure) as cases finish. Closing the generator ends the workers."""
-    waiting = deque(cases)
+    waiting = deque((index, pickled(case)) for index, case in cases.items())
     busy: dict[Connection, tuple[_Worker, int]] = {}
     started: list[_Worker] = []
     payload = pickled(function)
@@ -43,10 +43,11 @@ def run_on_processes(
     def assign(worker: "_Worker | None") -> None:
         if worker is None or not worker.process.is_alive():
             worker = _Worker(payload)
-            started.append(worker)
-        index = waiting.popleft()
+            started.append(worker)  # Before it starts, so that Ctrl-C cannot strand it.
+            worker.start()
+        index, request = waiting.popleft()
         busy[worker.pipe] = worker, index
-        worker.send(cases[index])
+        worker.send(request)
 
     try:
         for _ in range(min(count or loky.cpu_count(), len(cases))):
@@ -81,8 +82,8 @@ def pickled(value: object) -> bytes:
 
 class _Worker:
     def __init__(self, payload: bytes) -> None:
-        self.pipe, far_end = multiprocessing.Pipe()
-        arguments = (far_end, payload, os.getpid())
+        self.pipe, self._far_end = multiprocessing.Pipe()
+        arguments = (self._far_end, payload, os.getpid())
         if _can_fork():
             context = multiprocessing.get_context("fork")
             self.process = context.Process(target=_serve, args=arguments)
@@ -90,13 +91,15 @@ class _Worker:
             # Unlike multiprocessing, loky starts Python without running the user's script again.
             fresh = loky.backend.get_context("loky")
             self.process = fresh.Process(target=_serve, args=arguments, env=_ONE_THREAD)
+
+    def start(self) -> None:
         with tqdm.tqdm.get_lock():  # So that tqdm's monitor thread does not hold it in a fork.
             self.process.start()
-        far_end.close()
+        self._far_end.close()
 
-    def send(self, case: Case) -> None:
+    def send(self, request: bytes) -> None:
         with contextlib.suppress(OSError):  # `receive` reports a death.
-            self.pipe.send_bytes(pickled(case))
+            self.pipe.send_bytes(request)
 
     def receive(self, case: Case) -> tuple[Any, list[str]]:
         """The result of the case that was sent, and the text of its warnings."""
@@ -113,7 +116,7 @@ class _Worker:
     def stop(self) -> None:
         if self.process.pid and self.process.is_alive():
             os.kill(self.process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
-        self.process.join()
+            self.process.join()
         self.pipe.close()
 
     def _cause_of_death(self) -> str:

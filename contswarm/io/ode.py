@@ -1,0 +1,188 @@
+"""Build a `Model` from an XPPAUT `.ode` file."""
+
+import math
+import random
+import re
+import warnings
+from collections.abc import Collection, Iterable, Mapping
+
+from contswarm.errors import ContswarmWarning, InputError, unknown_name
+from contswarm.io.ode_lines import MAX_FILE_BYTES, LineError, blame
+from contswarm.io.ode_scope import Scope
+from contswarm.io.ode_statements import Definition, OdeFile, read_statements
+from contswarm.io.text import PathLike, parse_number, read_text
+from contswarm.models import graph, printer
+from contswarm.models.graph import ZERO, Node
+from contswarm.models.limits import MAX_STATES
+from contswarm.models.model import Model
+
+MAX_MODEL_CHARACTERS = 3_000_000  # in all the equations and outputs, written out
+_MOST_WARNINGS = 20
+_TYPED_TURN = 1e-3  # 6.28 still means a full turn.
+
+
+def read_ode(path: PathLike) -> Model:
+    """The model in an `.ode` file, with its initial values, and its `aux` lines as outputs."""
+    text = read_text(path, max_bytes=MAX_FILE_BYTES)
+    notes: list[str] = []
+    try:
+        model = _build(read_statements(text, notes))
+    except InputError as error:
+        joint = ", " if str(error).startswith("line") else ": "
+        # A name may be missing only because its line was passed over.
+        hints = [f" Note that {note}" for note in notes if re.search("ignored|ends the", note)]
+        raise InputError(f"{path}{joint}{error}{''.join(hints[:2])}") from None
+    notes = list(dict.fromkeys(notes))
+    if len(notes) > _MOST_WARNINGS:
+        notes[_MOST_WARNINGS:] = [f"{len(notes) - _MOST_WARNINGS} more remarks are left out."]
+    for note in notes:
+        warnings.warn(f"{path}, {note}", ContswarmWarning, stacklevel=3)
+    return model
+
+
+def _build(file: OdeFile) -> Model:
+    states = file.of_kind("state")
+    if len(states) > MAX_STATES:
+        raise LineError(f"line {states[MAX_STATES].line}: the limit is {MAX_STATES} states.")
+    declared = [*states, *file.of_kind("parameter"), *file.outputs]
+    names = dict(zip(declared, _model_names(item.name for item in declared), strict=True))
+    scope = _scope(file, names, frozen=())
+    rows = _rows(scope)
+    if frozen := scope.counting_parameters:
+        file.notes.append(
+            f"{', '.join(sorted(frozen))} cannot vary, since it sets a sum's limit or a shift: "
+            "it is read as a number, not a parameter."
+        )
+        scope = _scope(file, names, frozen)
+        rows = _rows(scope)
+    texts = _texts(rows)
+    if "t0" in file.options and "t" in graph.variables(rows.values()) and _option(file, "t0", 0):
+        file.notes.append(
+            f"line {file.options['t0'][-1].number}: the model's time 0 is the file's t0."
+        )
+    return Model(
+        {names[state]: texts[state] for state in states},
+        scope.defaults,
+        initial=_initial(scope, names),
+        outputs={names[output]: texts[output] for output in file.outputs},
+        angles=_angles(file, names, [rows[state] for state in states], scope.defaults),
+    )
+
+
+def _model_names(spellings: Iterable[str]) -> list[str]:
+    """Names that a model accepts: `P.E.` becomes `P_E`, and a second `x` becomes `x_aux`."""
+    taken = {"t"}
+    names: list[str] = []
+    for spelling in spellings:
+        name = "_".join(re.findall(r"\w+", spelling)) or "aux"
+        name = stem = name if re.match(r"[^\W\d]", name) else f"_{name}"
+        if name in taken:
+            name = f"{stem}_aux"
+        while name in taken:
+            stem = name = f"{stem}_{len(names)}"
+        taken.add(name)
+        names.append(name)
+    return names
+
+
+def _scope(file: OdeFile, names: Mapping[Definition, str], frozen: Collection[str]) -> Scope:
+    """The file's names, with the parameters in `frozen` taken as plain numbers."""
+    known = {"t": graph.variable("t") + graph.number(_option(file, "t0", 0))}
+    defaults = {}
+    for item in file.of_kind("state", "parameter", "number"):
+        is_fixed = item.kind == "number" or names[item] in frozen
+        node = graph.number(item.value) if is_fixed else graph.variable(names[item])
+        known[item.name.lower()] = node
+        if item.kind == "parameter" and not is_fixed:
+            defaults[names[item]] = item.value
+    return Scope(file, known, defaults)
+
+
+def _rows(scope: Scope) -> dict[Definition, Node]:
+    """The graphs of the equations and outputs. Unused quantities are checked too."""
+    for item in scope.file.of_kind("derived") + scope.file.of_kind("fixed"):
+        with blame(item.line):
+            node = scope.value(item.name.lower())
+            if item.kind == "derived" and not scope.is_constant(node):
+                raise InputError(f"the derived parameter {item.name!r} depends on a state or t.")
+    return {item: scope.read(item) for item in [*scope.file.of_kind("state"), *scope.file.outputs]}
+
+
+def _texts(rows: Mapping[Definition, Node]) -> dict[Definition, str]:
+    texts, characters = {}, 0
+    for item, row in rows.items():
+        with blame(item.line):
+            for node in graph.walk([row]):
+                divides = node.operation in ("/", "mod") and node.arguments[1] is ZERO
+                if divides or not math.isfinite(node.value):
+                    raise InputError(
+                        f"a constant in the formula for {item.name!r:.60} overflows, divides by "
+                        "zero or is not real."
+                    )
+            texts[item] = printer.write(row)
+            characters += len(texts[item])
+            if characters > MAX_MODEL_CHARACTERS:
+                raise InputError(
+                    f"the expanded model exceeds the limit of {MAX_MODEL_CHARACTERS} characters."
+                )
+    return texts
+
+
+def _initial(scope: Scope, names: Mapping[Definition, str]) -> dict[str, float]:
+    states = {item.name.lower(): item for item in scope.file.of_kind("state")}
+    initial = {}
+    # The last value given counts, except that XPPAUT applies formulas after all numbers.
+    for item in sorted(scope.file.initial, key=lambda item: bool(item.formula)):
+        with blame(item.line):
+            if item.name.lower() not in states:
+                raise unknown_name("state", item.name[:60], states)
+            value = item.value
+            if item.formula:
+                value = scope.constant(graph.substitute([scope.read(item)], {"t": ZERO})[0])
+            if not math.isfinite(value):
+                raise InputError(f"the initial value of {item.name!r} is not a finite constant.")
+            initial[names[states[item.name.lower()]]] = value
+    return initial
+
+
+def _angles(
+    file: OdeFile,
+    names: Mapping[Definition, str],
+    rows: list[Node],
+    parameters: Mapping[str, float],
+) -> list[str]:
+    """The states that `@ fold=` wraps, where wrapping them changes nothing."""
+    folds = {fold.text: fold.number for fold in file.options.get("fold", [])}
+    angles = []
+    for state in file.of_kind("state"):
+        if state.name.lower() not in folds:
+            continue
+        is_turn = math.isclose(_option(file, "tor_per", math.tau), math.tau, rel_tol=_TYPED_TURN)
+        if is_turn and _repeats_each_turn(rows, names[state], parameters):
+            angles.append(names[state])
+        else:
+            file.notes.append(
+                f"line {folds[state.name.lower()]}: {state.name} is not folded, because it is "
+                "not an angle of period 2*pi in the equations."
+            )
+    return angles
+
+
+def _repeats_each_turn(rows: list[Node], name: str, parameters: Mapping[str, float]) -> bool:
+    generator = random.Random(0)
+    for row in rows:
+        used = sorted(graph.variables([row]))
+        if name in used:
+            point = {other: parameters.get(other, generator.random()) for other in used}
+            turned = graph.evaluate(row, point | {name: point[name] + math.tau})
+            if not math.isclose(graph.evaluate(row, point), turned, abs_tol=1e-12):
+                return False
+    return True
+
+
+def _option(file: OdeFile, name: str, default: float) -> float:
+    if name not in file.options:
+        return default
+    number, text, _ = file.options[name][-1]
+    with blame(number):
+        return parse_number(text)

@@ -1,0 +1,231 @@
+"""The `.ode` reader by itself. Expected values are those that XPPAUT 6.11b gives."""
+
+import math
+import warnings
+
+import pytest
+from mutations import mutations
+
+import contswarm as cs
+from contswarm.io.ode import read_ode
+
+ARITHMETIC = {
+    "2^3^2": 64,
+    "2**3**2": 64,
+    "-a^2": -4,
+    "2*3>4": 0,
+    "1+a<2": 1,
+    "-a<1": 0,
+    "3>a^2": 1,
+    "3>a>1": 0,
+    "a==2*3": 3,
+    "1|0+a": 3,
+    "1&a*3": 3,
+    "-a&1": 1,
+    "not(a-2)*3": 3,
+    "not(a)^0": 0,
+    "1/a/4": 0.125,
+    "log(10)": math.log(10),
+    "LN(A)+log10(100)": math.log(2) + 2,
+    "heav(a-2)+sign(a-2)": 1,
+    "flr(-1.5)": -2,
+    "mod(-1,3)": 2,
+    "mod(5,-b+2)": 2,
+    "mod(-b,-3)": -5,
+    "max(a,b)-min(a,b)*abs(-a)": 1,
+    "atan2(a,b)": math.atan2(2, 5),
+    "2*if(a-2)then(1/(a-2))else(3)^2": 18,
+    "sum(1.7,3.7)of(i')*2": 12,
+    "sum(3,1)of((i'))+1": 1,
+    "sum(0,1)of(shift(a,i'))": 7,
+    ".1e+02 * 1.e-1": 1,
+}
+
+EVERY_FORM = """\
+# A comment, in µm
+% another
+" {a=3} a quoted line
+p a=2 lambda=0.5,
+PARAM B=3
+number half=.5
+!twice=2*A
+init V=1, u1=4 # a trailing comment
+w(0)=-1
+f(x, a)=x*a+\\
+  half
+dV/dt = f(v,b)-in
+W' = twice*lambda+t
+in=v*w
+u[1..2]'=[j]*u[j]+shift(v,[j-1])
+%[1..2]
+k[j]=[j*2]
+y[j]'=k[j]
+%
+y[1..2](0)=a*[j]/4
+aux P.E.=in
+aux v=2*v
+bdry v-v'
+b (w-w')
+set fast {a=4,\\
+  b=1}
+only v
+@ total=10, meth=cvode
+d
+x'=this is not read
+"""
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8"):
+        (tmp_path / "model.ode").write_bytes(text.encode(encoding))
+        return read_ode(tmp_path / "model.ode")
+
+    return read
+
+
+def rates(model):
+    state = [*model.state_vector(), *[0.0] * model.forced]
+    return list(model.native.values(state, model.parameter_vector())[: len(model.states)])
+
+
+@pytest.mark.parametrize(("formula", "value"), ARITHMETIC.items())
+def test_arithmetic(read, formula, value):
+    assert rates(read(f"par a=2,b=5\nx'={formula}")) == pytest.approx([value], abs=1e-15)
+
+
+@pytest.mark.filterwarnings("error")
+def test_every_form(read):
+    model = read(EVERY_FORM)
+    assert model.states == ("V", "W", "u1", "u2", "y1", "y2")
+    assert dict(model.parameters) == {"a": 2, "lambda": 0.5, "B": 3}
+    assert list(model.initial.values()) == [1, -1, 4, 0, 0.5, 1]
+    assert rates(model) == [4.5, 2, 5, -1, 2, 4]
+    assert dict(model.outputs) == {"P_E": "V*W", "v": "2*V"}
+    assert "a" in model.equations["W"]  # A derived parameter follows those that it uses.
+    for encoding in ("utf-16", "latin-1", "utf-8-sig"):
+        assert read(EVERY_FORM.replace("\n", "\r\n"), encoding) == model
+
+
+@pytest.mark.filterwarnings("error")
+def test_forms_that_xppaut_refuses_but_that_have_one_meaning(read):
+    model = read("par\ta = 2 , b =3\ninit x = 1\ndx / dt=+a^-1*-b*1.0D1 # note\ny '=a!=b")
+    assert rates(model) == [-15, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "rate", "warning"),
+    [
+        ("par a=19/3\nx'=a", 19, "line 1: a=19/3 is read as 19"),
+        ("par a=pi\nx'=a", 0, "is read as 0"),
+        ("x(0)=1/2\nx'=x", 1, "is read as 1"),
+        ("par a=1.0D-3\nx'=a", 0.001, "XPPAUT would take 1"),
+        ("par a= 2\nx'=a", 2, "XPPAUT would take 0"),
+        ("x'=1\n# \\alpha\ninit y=2", 1, "line 3 is ignored"),
+        ("x'=1\nend", 1, "line 2: 'end' is ignored"),
+        ("x'=1\ndamped oscillator\ny'=2", 1, "line 2: .* ends the file"),
+        ("u=w+1\nw=2\nx'=u", 3, "line 1: u uses w before"),
+        ("par n=3\nx'=n*sum(1,n)of(i')", 18, "n cannot vary"),
+        ("x'=t\n@ t0=2", 2, "line 2: the model's time 0"),
+        ("x'=1-x\n@ fold=x", 1, "not folded"),
+    ],
+)
+def test_traps_give_a_warning(read, text, rate, warning):
+    with pytest.warns(cs.ContswarmWarning, match=warning):
+        assert rates(read(text)) == [rate]
+
+
+def test_backslashes_in_comments(read):
+    assert rates(read("# 表示\npar a=2\nx'=a", "cp932")) == [2]
+    with pytest.raises(cs.InputError, match=r"line 3: Unknown name 'a'.*line 2 is ignored"):
+        read("# \\alpha\npar a=2\nx'=a")
+
+
+def test_folded_angles_and_periodic_forcing(read):
+    model = read("par p=3\nx'=sin(x)+heav(1-mod(t,p))\n@ fold=x")
+    assert model.angles == ("x",)
+    assert model.forcing_period({"p": 5}) == 5
+
+
+def test_output_named_like_a_state_or_parameter(read):
+    model = read("par a=1\nx'=a\naux x=2*x\naux a=a\naux a=3\naux t=1")
+    assert list(model.outputs.values()) == ["2*x", "a", "3", "1"]
+    assert list(model.outputs)[:2] == ["x_aux", "a_aux"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("y'=delay(x, 1)", "delay"),
+        ("wiener w", "noise"),
+        ("y'=ran(1)", "noise"),
+        ("markov z 2", "Markov"),
+        ("table w % 3 0 1 t", "table"),
+        ("u(t)=int{exp(-t)#x}", "Volterra"),
+        ("global 1 x-1 {x=0}", "global"),
+        ("0= x+y", "algebraic"),
+        ("solv y=1", "algebraic"),
+        ("y(t+1)=y", "map"),
+        ("@ dt=1, METH=Discrete", "map"),
+        ("export {x} {y}", "libraries"),
+        ("#include more.ode", "include"),
+        ("X'=2", "already defined"),
+        ("par a=1,5", "Decimals need a point"),
+        ("par a=nan", "finite"),
+        ("par t=1", "reserved"),
+        ("init y=1", "Unknown state 'y'"),
+        ("y'=z", "Unknown name 'z'"),
+        ("y'=(x", "expected '\\)'"),
+        ("y'=__import__('os')", "expected"),
+        ("y'=2^-x^2", "brackets"),
+        ("y'=x&not(x)", "misreads"),
+        ("y[1..2]'=[2*j]", "array index"),
+        ("%[1..2]", "no closing"),
+        ("u=u+1", "itself"),
+        ("!a=x", "depends on a state"),
+        ("y'=shift(x,2)", "beyond"),
+        ("y'=sum(1,x)of(1)", "constant"),
+        ("y'=9^(9^9)", "overflows"),
+        ("y'=x/0", "divides by zero"),
+    ],
+)
+def test_refusals_name_the_line_and_the_cause(read, line, message):
+    with pytest.raises(cs.InputError, match=f"model.ode, line 2: .*{message}"):
+        read(f"x'=1\n{line}\n")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x[1..999999999]'=1",
+        "x[1..1001]'=1",
+        "x'=sum(1,1e15)of(x)",
+        "x'=" + "(" * 5000 + "x" + ")" * 5000,
+        "x'=" + "-" * 5000 + "x",
+        "u0=x\nu[1..99]=u[j-1]*u[j-1]\nx'=u99",
+        "f0(u)=sin(u)\nf[1..30](u)=f[j-1](f[j-1](u))\nx'=f30(x)",
+        "f0(u)=u\nf[1..999](u)=f[j-1](u)\nx'=f999(x)",
+        "u[1..999]=shift(u[j],1)\nu1000=1\nx'=u1",
+        "x'=1\n" + "#" * 3_000_000,
+    ],
+    ids=lambda text: text[:24],
+)
+def test_explosive_input_meets_a_limit(read, text):
+    with pytest.raises(cs.InputError, match="limit"):
+        read(text)
+
+
+def test_fuzzed_files_give_a_model_or_our_error(read):
+    samples = [EVERY_FORM, *(f"par a=2,b=5\nx'={formula}" for formula in ARITHMETIC)]
+    pieces = [*"()[]{}'=,.^-!%#@\\\n\t jté²İ", "..", "1e999", "i'", "sum(", "not", "[1..3]", "aux "]
+    accepted = 0
+    for text in mutations(samples + [EVERY_FORM] * 20, pieces, 2000, seed=2):
+        try:
+            with warnings.catch_warnings(action="ignore", category=cs.ContswarmWarning):
+                model = read(text)
+        except cs.ContswarmError as error:
+            assert "\n" not in str(error)
+            continue
+        accepted += 1
+        assert cs.Model.from_dict(model.to_dict()) == model
+    assert accepted > 100

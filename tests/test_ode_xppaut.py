@@ -1,0 +1,115 @@
+"""The `.ode` reader against the real XPPAUT, on its own examples and on random formulas."""
+
+import random
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from test_ode import ARITHMETIC, EVERY_FORM
+
+import contswarm as cs
+
+pytestmark = [
+    pytest.mark.skipif(shutil.which("xppaut") is None, reason="xppaut is not installed"),
+    pytest.mark.filterwarnings("ignore::contswarm.ContswarmWarning"),
+]
+
+EXAMPLES = sorted(Path("/usr/share/doc/xppaut").rglob("*.ode"))
+# For each feature: the text that the blamed line must hold, and the examples that use it.
+REFUSED = {
+    "algebraic": ("^0 *=", "dae dae_ex1 dae_ex2 dae_ex3"),
+    "delay": ("delay", "dde delay mg myret"),
+    "global": ("^global", "delta duck duckx iaf tyson"),
+    "libraries": ("^export", "front koho minode ppdll testdll tstdll"),
+    "map": (r"meth=disc|\(t\+1\)", "cobweb2 del_log nochaos"),
+    "Markov": ("^markov", "kepler"),
+    "mksol": ("^mksol", "pHtools_ml pHtools_sillen pHtools_simple"),
+    "noise": (r"^w\w* |ran\(", "fhn_noise julia kohox nthet osc ratchet"),
+    "special": ("^special", "gill_bruss"),
+    "table": ("^tab", "amari amari2 amarig clustor junk junk2 nnet2 wcnet"),
+    "Volterra": (
+        r"int[\[{]",
+        "angela cuplamdif fr lamvolt singint tstvol2 volt1 volt2 volt3 volt4 voltex1 voltex2 vtst",
+    ),
+    "expected": (r"\[j$", "tstar"),  # Its bracket is never closed, and XPPAUT refuses it too.
+}
+FEATURE = {name: feature for feature, (_, names) in REFUSED.items() for name in names.split()}
+# Divisors and exponents are fixed, which keeps every random formula finite.
+OPERATORS = [*"+-*&|<>", "<=", ">=", "==", "/b*", "/b&", "/b-", "^2+", "^a*", "^a<"]
+# XPPAUT stores its output in single precision.
+STORAGE_ERROR = 2e-7
+
+
+def run_xppaut(folder, text, duration, steps, rows):
+    """Rows of time, states and aux values from fixed Runge-Kutta steps."""
+    body = re.split(r"(?im)^d(?:one)?\s*$", text)[0]
+    body = re.sub(r"(?im)^only .*$", "", body)
+    options = f"total={duration},dt={duration / steps},nout={steps // rows},trans=0,bound=1e30"
+    (folder / "run.ode").write_text(f"{body}\n@ meth=rk4,tor_per=1e30,{options}\ndone\n", "latin-1")
+    command = ["xppaut", "run.ode", "-silent"]
+    subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=60)
+    return np.loadtxt(folder / "output.dat")[: rows + 1]
+
+
+def assert_same_run(folder, text, model, duration=0.5):
+    theirs = run_xppaut(folder, text, duration, steps=20_000, rows=5)[:, 1:]
+    run = cs.simulate(model, duration, times=np.linspace(0, duration, 6), tolerance=1e-11)
+    ours = np.column_stack([run[name] for name in (*model.states, *model.outputs)])
+    assert ours.shape == theirs.shape
+    scale = np.abs(theirs).max(axis=0) + 1e-3
+    assert (np.abs(ours - theirs) / scale).max() < 5 * STORAGE_ERROR
+
+
+@pytest.mark.parametrize(
+    "path", [p for p in EXAMPLES if p.stem not in FEATURE], ids=lambda p: p.stem
+)
+def test_plain_example_agrees(tmp_path, path):
+    assert_same_run(tmp_path, path.read_text("latin-1"), cs.Model.from_ode(path))
+
+
+@pytest.mark.parametrize("path", [p for p in EXAMPLES if p.stem in FEATURE], ids=lambda p: p.stem)
+def test_other_example_is_refused_with_line_and_feature(path):
+    feature = FEATURE[path.stem]
+    with pytest.raises(cs.InputError, match=rf"line \d+: .*{feature}") as refusal:
+        cs.Model.from_ode(path)
+    number = int(re.search(r"line (\d+)", str(refusal.value))[1])
+    assert re.search(REFUSED[feature][0], path.read_text("latin-1").split("\n")[number - 1].strip())
+
+
+def test_every_form_agrees(tmp_path):
+    text = EVERY_FORM.replace(" # a trailing comment", "")
+    (tmp_path / "model.ode").write_text(text, "latin-1")
+    assert_same_run(tmp_path, text, cs.Model.from_ode(tmp_path / "model.ode"))
+
+
+def random_formula(generator, depth):
+    forms = "({}) (not({})) heav({}) flr({}) sign({}) max({},{}) mod({},-b) mod({},c) "
+    forms += "if({})then({})else({})"
+
+    def operand():
+        if depth == 0 or generator.random() < 0.6:
+            return generator.choice(["a", "B", "2", "1.5", "c"])
+        form = generator.choice(forms.split())
+        return form.format(*(random_formula(generator, depth - 1) for _ in range(3)))
+
+    text = generator.choice(["", "", "-"]) + operand()
+    for _ in range(generator.randint(0, 3)):
+        text += generator.choice(OPERATORS) + operand()
+    return text
+
+
+def test_random_formulas_agree(tmp_path):
+    generator = random.Random(3)
+    formulas = [*ARITHMETIC, *(random_formula(generator, 2) for _ in range(300))]
+    formulas += [f"shift(a,{offset})" for offset in range(6)] + ["shift(x,2)"]
+    declarations = "par a=2,b=5\n!k=a*7\nnumber n=9\npar c=0.75,e=8\nx'=0\nu=3\nv=4\n"
+    text = declarations + "".join(f"aux q{k}={formula}\n" for k, formula in enumerate(formulas))
+    (tmp_path / "model.ode").write_text(text)
+    model = cs.Model.from_ode(tmp_path / "model.ode")
+    run = cs.simulate(model, 1, times=[0, 1])
+    theirs = dict(zip(formulas, run_xppaut(tmp_path, text, 1, 1, 1)[0, 2:], strict=True))
+    ours = {formula: run[name][0] for formula, name in zip(formulas, model.outputs, strict=True)}
+    assert ours == pytest.approx(theirs, rel=STORAGE_ERROR)
