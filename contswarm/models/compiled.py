@@ -9,6 +9,8 @@ from contswarm.models.derivatives import directional, gradients
 from contswarm.models.graph import Node, variable, walk
 from contswarm.models.llvm_source import Program, llvm_source
 from contswarm.models.native import JACOBIAN, SECOND, THIRD, NativeModel
+from contswarm.models.removable import remove_singularities
+from contswarm.models.smooth_ratios import written_out
 
 
 class CompiledModel(NativeModel):
@@ -50,7 +52,7 @@ class CompiledModel(NativeModel):
     def _program(self, order: int) -> Program:
         names = [*self._states, *self._constants]
         direction = {name: variable(f"along {name}") for name in names}
-        nodes = list(self._expressions)
+        nodes = remove_singularities(self._expressions, self._states)
         places, width = list(range(self.rows)), self.rows
         if order in (JACOBIAN, SECOND):
             rows = gradients(nodes, names)
@@ -59,6 +61,6 @@ class CompiledModel(NativeModel):
             width *= len(names)
         for _ in range({SECOND: 1, THIRD: 3}.get(order, 0)):
             nodes = directional(nodes, direction)
-        entries = dict(zip(places, nodes, strict=True))
+        entries = dict(zip(places, written_out(nodes), strict=True))
         along = [component.name for component in direction.values()]
         return Program(self._states, self._constants, along, width, entries)

@@ -111,6 +111,6 @@ def _partials(node: Node) -> list[Node]:
         logarithm = ZERO if a is ZERO else apply("log", apply("abs", a))
         return [_times(b, a ** (b - ONE)), _times(node, logarithm)]
     if node.operation not in OPERATIONS:
-        # A function of removable.py: each prime on its name is one more derivative.
+        # A function of smooth_ratios.py: each prime on its name is one more derivative.
         return [intern(node.operation + "'", node.arguments)]
     return [formula(text, a=a, b=b, f=node) for text in OPERATIONS[node.operation].partials]

@@ -55,5 +55,10 @@ def as_name(what: str, name: Any) -> str:
     return str(text)
 
 
+def is_function(value: object) -> bool:
+    """Whether `value` is Python code. sympy's symbols are callable too, but are not."""
+    return callable(value) and not _is_sympy(value, "Basic")
+
+
 def _is_sympy(value: object, kind: str) -> bool:
     return "sympy" in sys.modules and isinstance(value, getattr(sys.modules["sympy"], kind))

@@ -148,7 +148,13 @@ def rebuild(roots: Sequence[Node], change: Callable[[Node], Node]) -> list[Node]
 
 def substitute(roots: Sequence[Node], replacements: Mapping[str, Node]) -> list[Node]:
     """Replace variables by name, all at once."""
-    return rebuild(roots, lambda node: replacements.get(node.name, node))
+    new: dict[Node, Node] = {}
+    for node in walk(roots):
+        if node.arguments:
+            new[node] = apply(node.operation, *(new[argument] for argument in node.arguments))
+        else:
+            new[node] = replacements.get(node.name, node)
+    return [new[root] for root in roots]
 
 
 def evaluate(root: Node, values: Mapping[str, float]) -> float:

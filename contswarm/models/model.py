@@ -1,36 +1,59 @@
 """`Model`: a system of ordinary differential equations with named states and parameters."""
 
 import math
-from collections.abc import Collection, Mapping
-from functools import cached_property
+import os
+from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.errors import InputError
+from contswarm.errors import InputError, unknown_name
 from contswarm.models import declarations as declared
-from contswarm.models import graph, parser
-from contswarm.models.compiled import CompiledModel
-from contswarm.models.expressions import as_text
-from contswarm.models.forcing import TIME, TURN, find_period
-from contswarm.models.graph import Node
+from contswarm.models.expressions import is_function
+from contswarm.models.forcing import TIME
+from contswarm.models.functions import implied_states
 from contswarm.models.limits import MAX_CONSTANTS, MAX_STATES
 from contswarm.models.native import NativeModel
+from contswarm.models.reading import read_expressions, read_functions
+from contswarm.models.system import System
 
-# The hidden last state of a forced model. No user's name contains a space.
-_CLOCK = "forcing clock"
+_OPTIONS = ("angles", "mean_fields", "initial", "positive", "forcing_period", "outputs")
 
 
 class Model:
-    """The equations x' = f(x, parameters, mean fields, t). Immutable."""
+    """The equations x' = f(x, parameters, mean fields, t). Immutable.
+
+    equations
+        A mapping from each state to its rate: text, a sympy expression or a Python function. Or
+        one Python function for all the rates: `f(x, p)`, `f(t, x, p)`, or `f(x, y, mu)` with the
+        states and parameters as its arguments.
+    parameters
+        A mapping from each parameter to its default value.
+    states
+        The names of the states in order, for a function that takes them as one array.
+    angles
+        States that count modulo 2*pi, so that a cycle may wind round them.
+    mean_fields
+        A mapping from a name that the equations use to the expression whose average it is.
+    initial
+        The default starting state. States left out start at zero.
+    positive
+        Parameters that must stay above zero.
+    forcing_period
+        The period in `t`, a number or an expression in the parameters, if it cannot be found
+        from the form of the equations.
+    outputs
+        A mapping of further named expressions, which `simulate` records.
+    """
 
     def __init__(
         self,
         equations: Any,
         parameters: Mapping[Any, float] | None = None,
         *,
+        states: Any = None,
         angles: Any = (),
         mean_fields: Mapping[Any, Any] | None = None,
         initial: Any = None,
@@ -38,47 +61,66 @@ class Model:
         forcing_period: Any = None,
         outputs: Mapping[Any, Any] | None = None,
     ) -> None:
-        rates = declared.named("state", equations)
-        fields, extras = (
-            declared.named("mean field", mean_fields),
-            declared.named("output", outputs),
-        )
-        self._states = tuple(rates)
         self._parameters = declared.numbers("parameter", parameters)
-        self._constants = (*self._parameters, *fields)
-        if not 1 <= len(rates) <= MAX_STATES:
-            raise InputError(f"A model has from 1 to {MAX_STATES} states, not {len(rates)}.")
-        if len(self._constants) > MAX_CONSTANTS:
+        fields = declared.named("mean field", mean_fields)
+        extras = declared.named("output", outputs)
+        if not is_function(equations):
+            equations = declared.named("state", equations)
+        self._states = _state_names(equations, states, [*self._parameters, *fields])
+        self._check_names(fields, extras)
+        self._angles = declared.among("state", angles, self._states)
+        self._positive = declared.among("parameter", positive, self._parameters)
+        self._initial = dict.fromkeys(self._states, 0.0)
+        self._initial |= declared.state_values(initial, self._states)
+        self.parameter_vector()
+        self._read(equations, fields, extras, forcing_period)
+
+    def _check_names(self, fields: Mapping[str, Any], outputs: Mapping[str, Any]) -> None:
+        if not 1 <= len(self._states) <= MAX_STATES:
+            raise InputError(f"A model has from 1 to {MAX_STATES} states, not {len(self._states)}.")
+        if len(self._parameters) + len(fields) > MAX_CONSTANTS:
             raise InputError(f"A model has at most {MAX_CONSTANTS} parameters and mean fields.")
         declared.check_distinct(
             {
-                "a state": rates,
+                "a state": self._states,
                 "a parameter": self._parameters,
                 "a mean field": fields,
-                "an output": extras,
+                "an output": outputs,
             }
         )
-        self._angles = declared.among("state", angles, self._states)
-        self._positive = declared.among("parameter", positive, self._parameters)
-        self._initial = dict.fromkeys(rates, 0.0) | declared.state_values(initial, self._states)
-        self.parameter_vector()
-        self._has_time = TIME not in (*rates, *self._constants)
-        names = dict.fromkeys([*rates, *self._constants, TIME])
-        self._equations, self._rows = _read("equation for", rates, names)
-        self._mean_fields, averaged = _read(
-            "mean field", fields, [n for n in names if n not in fields]
+
+    def _read(self, equations: Any, fields: dict[str, Any], outputs: Any, period: Any) -> None:
+        lost = None
+        if isinstance(equations, dict):
+            lost = next((e for e in equations.values() if isinstance(e, _LostFunction)), None)
+            equations = {name: equations[name] for name in self._states}
+        constants = self._parameters | dict.fromkeys(fields, 0.0)
+        rates, functions = read_functions(equations, self._initial, constants)
+        opaque = {row for function in functions for row in function.rows}
+        opaque |= {name for name, rate in rates.items() if isinstance(rate, _LostFunction)}
+        names = dict.fromkeys([*self._states, *constants, TIME])
+        texts, rows = read_expressions("equation for", rates | dict.fromkeys(opaque, 0), names)
+        self._equations = {name: None if name in opaque else text for name, text in texts.items()}
+        unaveraged = dict.fromkeys(name for name in names if name not in fields)
+        self._mean_fields, averaged = read_expressions("mean field", fields, unaveraged)
+        self._outputs, output_rows = read_expressions("output", outputs, names)
+        stated = {} if period is None else {"forcing_period": period}
+        period_texts, periods = read_expressions("option", stated, self._parameters)
+        self._period_text = period_texts.get("forcing_period")
+        self._system = System(
+            states=self._states,
+            parameters=tuple(self._parameters),
+            mean_fields=tuple(fields),
+            angles=self._angles,
+            rows=rows + averaged,
+            output_rows=output_rows,
+            functions=functions,
+            stated_period=periods[0] if periods else None,
+            functions_use_time=lost.uses_time if lost else any(f.uses_time for f in functions),
+            functions_lost=lost is not None,
         )
-        self._rows += averaged
-        self._outputs, self._output_rows = _read("output", extras, names)
-        self._forced = self._has_time and TIME in graph.variables(self._rows)
-        self._period_text, self._period = None, None
-        if forcing_period is not None:
-            texts, (self._period,) = _read(
-                "option", {"forcing_period": forcing_period}, self._parameters
-            )
-            self._period_text = texts["forcing_period"]
-        elif self._forced:
-            self._period = find_period(self._rows, [*rates, *fields])
+        if not self.forced and period is not None:
+            raise InputError("forcing_period is given, but the equations do not depend on t.")
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -89,7 +131,8 @@ class Model:
         return MappingProxyType(self._parameters)
 
     @property
-    def equations(self) -> Mapping[str, str]:
+    def equations(self) -> Mapping[str, str | None]:
+        """Each state's rate as text; None if it comes from a function that was not traced."""
         return MappingProxyType(self._equations)
 
     @property
@@ -114,20 +157,39 @@ class Model:
 
     @property
     def forced(self) -> bool:
-        return self._forced
+        """Whether the equations depend on time."""
+        return self._system.forced
+
+    @property
+    def system(self) -> System:
+        """For the package's own use."""
+        return self._system
+
+    @property
+    def native(self) -> NativeModel:
+        """For the package's own use: the compiled functions."""
+        return self._system.native
 
     def forcing_period(self, parameters: Mapping[str, float] | None = None) -> float:
-        if not self._forced:
+        """The period of the equations in `t`, at the default parameters or with some changed."""
+        system, vector = self._system, self.parameter_vector(parameters)
+        if not self.forced:
             raise InputError("The model does not depend on t, so it has no forcing period.")
-        if self._period is None:
-            raise InputError("The model depends on t, but not in a form known to be periodic.")
-        values = dict(zip(self._parameters, self.parameter_vector(parameters), strict=True))
-        period = graph.evaluate(self._period, values)
+        if system.period is None:
+            raise InputError(
+                "The model depends on t, but not in a form known to be periodic. If it is"
+                " periodic, give Model(..., forcing_period=...)."
+            )
+        period = system.period_at(dict(zip(self._parameters, vector, strict=True)))
         if not 0 < period < math.inf:
             raise InputError(f"The forcing period must be positive and finite, not {period:g}.")
+        unproven = self._period_text is not None and not system.functions_lost
+        if unproven and not system.repeats_after(period, self.state_vector(), vector):
+            raise InputError(f"The equations do not repeat after the forcing_period {period:g}.")
         return period
 
     def parameter_vector(self, overrides: Mapping[str, float] | None = None) -> FloatArray:
+        """The parameters in order, with `overrides` checked and put in."""
         values = self._parameters | declared.numbers("parameter", overrides, self._parameters)
         for name in self._positive:
             if values[name] <= 0:
@@ -135,22 +197,12 @@ class Model:
         return np.array(list(values.values()), dtype=float)
 
     def state_vector(self, state: Any = None) -> FloatArray:
+        """The states in order, from a sequence, or a mapping completed from `initial`."""
         return np.array(list((self._initial | declared.state_values(state, self._states)).values()))
 
-    @cached_property
-    def native(self) -> NativeModel:
-        angles = tuple(self._states.index(name) for name in self._angles)
-        if not self._forced:
-            return CompiledModel(self._rows, self._states, self._constants, angles)
-        count = len(self._states)
-        speed = graph.ONE if self._period is None else TURN / self._period
-        rows = graph.substitute(self._rows, {TIME: graph.variable(_CLOCK) / speed})
-        rows.insert(count, speed)
-        angles += () if self._period is None else (count,)
-        return CompiledModel(rows, (*self._states, _CLOCK), self._constants, angles)
-
     def to_dict(self) -> dict[str, Any]:
-        return {
+        """An exact description in JSON's types. A Python function is noted, but not included."""
+        description = {
             "equations": dict(self._equations),
             "parameters": dict(self._parameters),
             "angles": list(self._angles),
@@ -160,29 +212,86 @@ class Model:
             "forcing_period": self._period_text,
             "outputs": dict(self._outputs),
         }
+        if None in self._equations.values():
+            description["function"] = {"uses_time": self._system.functions_use_time}
+        return description
 
     @staticmethod
     def from_dict(description: Mapping[str, Any]) -> "Model":
-        return Model(**description)
+        """The model that `to_dict` described. If it had a function, it cannot be evaluated."""
+        if not isinstance(description, Mapping) or "equations" not in description:
+            raise InputError("A model's description must be a mapping with 'equations' in it.")
+        options = dict(description)
+        for key in options:
+            if key not in (known := ("equations", "parameters", "function", *_OPTIONS)):
+                raise unknown_name("entry in a model's description", key, known)
+        if isinstance(function := options.pop("function", None), Mapping):
+            lost = _LostFunction(bool(function.get("uses_time")))
+            rates = declared.named("state", options["equations"])
+            options["equations"] = {k: lost if v is None else v for k, v in rates.items()}
+        return Model(**options)
+
+    @staticmethod
+    def from_ode(path: str | os.PathLike[str]) -> "Model":
+        """Read an XPPAUT `.ode` file."""
+        from contswarm.io.ode import read_ode
+
+        return read_ode(path)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model.from_dict, (self.to_dict(),)
+        if not self._system.functions:
+            return Model.from_dict, (self.to_dict(),)
+        import cloudpickle
+
+        code = [(function.rows, function.function) for function in self._system.functions]
+        return _with_functions, (self.to_dict(), cloudpickle.dumps(code))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and repr(self.to_dict()) == repr(other.to_dict())
+        return isinstance(other, Model) and self._content() == other._content()
 
     def __hash__(self) -> int:
-        return hash(repr(self.to_dict()))
+        return hash(self._content()[0])
+
+    def _content(self) -> tuple[str, list[Any]]:
+        # repr, because the order of the names matters and dicts compare without it.
+        return repr(self.to_dict()), [function.function for function in self._system.functions]
+
+    def __repr__(self) -> str:
+        def listing(items: list[str]) -> str:
+            return ", ".join(items[:12]) + (f", ... ({len(items)})" if len(items) > 12 else "")
+
+        values = [f"{name}={value:g}" for name, value in self._parameters.items()]
+        parts = [listing(list(self._states)), listing(values)]
+        if self._mean_fields:
+            parts.append(f"mean fields {listing(list(self._mean_fields))}")
+        if None in self._equations.values():
+            parts.append("Python function")
+        return f"<Model of {'; '.join(filter(None, parts))}>"
 
 
-def _read(
-    what: str, expressions: Mapping[str, Any], names: Collection[str]
-) -> tuple[dict[str, str], list[Node]]:
-    texts, nodes = {}, []
-    for name, expression in expressions.items():
-        try:
-            texts[name] = as_text(expression, names)
-            nodes.append(parser.read(texts[name], names))
-        except InputError as error:
-            raise InputError(f"In the {what} {name!r}: {error}") from None
-    return texts, nodes
+class _LostFunction:
+    """Stands in a description's equations where a Python function was."""
+
+    def __init__(self, uses_time: bool) -> None:
+        self.uses_time = uses_time
+
+
+def _state_names(equations: Any, states: Any, constants: list[str]) -> tuple[str, ...]:
+    if is_function(equations):
+        given = implied_states(equations, constants) if states is None else states
+        return declared.name_list("state", given)
+    names = tuple(equations) if states is None else declared.name_list("state", states)
+    if set(names) != set(equations):
+        raise InputError("states must list exactly the names that have an equation.")
+    return names
+
+
+def _with_functions(description: dict[str, Any], code: bytes) -> Model:
+    import cloudpickle
+
+    del description["function"]
+    rates = description.pop("equations")
+    states = list(rates)
+    for rows, function in cloudpickle.loads(code):
+        rates = function if len(rows) > 1 else rates | {rows[0]: function}
+    return Model(rates, states=states, **description)

@@ -66,6 +66,10 @@ class NativeModel(ABC):
         """A Jacobian that may save work by writing zeros in the other constants' columns."""
         return self.jacobian_address
 
+    def second_address_for(self, free_constant_indices: Iterable[int]) -> int:
+        """Likewise for `second`."""
+        return self.second_address
+
     def raise_pending(self) -> None:
         """Raise what a Python-function model raised inside compiled code, if anything."""
         return
@@ -106,7 +110,7 @@ class NativeModel(ABC):
         out = np.empty(batch + shape)
         if out.size:
             # Copying to bytes is several times quicker than asking numpy for an address.
-            target = ctypes.byref(ctypes.c_char.from_buffer(out))
+            target = ctypes.byref(ctypes.c_char.from_buffer(out.data))
             count = states.size // self.dimension
             function_at(address)(count, states.tobytes(), constants.tobytes(), along, target)
             self.raise_pending()

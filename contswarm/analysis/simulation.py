@@ -1,0 +1,160 @@
+"""Integrate a model in time."""
+
+import ctypes
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from contswarm.arrays import FloatArray
+from contswarm.errors import (
+    ContswarmWarning,
+    InputError,
+    finite_number,
+    positive_number,
+    whole_number,
+)
+from contswarm.models import declarations
+from contswarm.models.model import Model
+from contswarm.models.native import NativeModel, function_at
+from contswarm.models.trajectory import Trajectory
+from contswarm.numerics.time_stepping import Field, Solution, solve
+
+MAX_RECORDED_VALUES = 100_000_000
+DEFAULT_TOLERANCE = 1e-10
+_TOLERANCES = (1e-13, 1e-2)  # below the first, rounding swamps the solver's error estimate
+
+# A solver at rest takes ever longer steps and would leap over a pulse of the forcing.
+_STEPS_PER_FORCING_PERIOD = 50
+_STEPS_PER_FORCED_RUN = 1000
+
+
+def simulate(
+    model: Model,
+    duration: float | None = None,
+    start: Any = None,
+    *,
+    parameters: Mapping[str, float] | None = None,
+    mean_fields: Mapping[str, float] | None = None,
+    samples: int = 1001,
+    times: ArrayLike | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+) -> Trajectory:
+    """Integrate `model` from t = 0 for `duration`, stiff or not.
+
+    `start` is a mapping or sequence of states (default: `model.initial`), or an equilibrium or
+    cycle, which brings its parameters and mean fields. Mean fields are held fixed. The states and
+    the model's outputs are recorded at `samples` even times, or at the increasing `times`.
+    `tolerance` bounds the relative error of each step.
+
+    A run that diverges or leaves the domain of the equations warns, and returns the samples so
+    far with a `stop_reason`.
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"simulate needs a Model, not {type(model).__name__}.")
+    tolerance = finite_number("tolerance", tolerance)
+    if not _TOLERANCES[0] <= tolerance <= _TOLERANCES[1]:
+        raise InputError(f"tolerance must be from 1e-13 to 0.01, not {tolerance:g}.")
+    grid = _recording_times(duration, samples, times, len(model.states) + len(model.outputs))
+    state, values, fields = _starting_point(model, start, parameters, mean_fields)
+    constants = np.concatenate([model.parameter_vector(values), fields])
+    system = model.system
+    solution = integrate(
+        system.timed,
+        np.append(state, 0.0) if model.forced else state,
+        constants,
+        np.append(0.0, grid),
+        tolerance=tolerance,
+        max_step=_longest_step(model, values, grid),
+    )
+    if solution.stop_reason:
+        message = f"The simulation stopped early: {solution.stop_reason}."
+        warnings.warn(message, ContswarmWarning, stacklevel=2)
+    columns = solution.values[1:, : len(state)]
+    grid = grid[: len(columns)]
+    if model.outputs:
+        outputs = system.outputs.values(np.column_stack([columns, grid]), constants)
+        columns = np.hstack([columns, outputs])
+    return Trajectory(grid, [*model.states, *model.outputs], columns, solution.stop_reason)
+
+
+def integrate(
+    native: NativeModel,
+    state: ArrayLike,
+    constants: ArrayLike,
+    times: ArrayLike,
+    *,
+    tolerance: float = DEFAULT_TOLERANCE,
+    max_step: float = np.inf,
+) -> Solution:
+    """All states, a hidden one included, at the monotonic `times`; `state` is at the first.
+
+    Does not warn: if the run stops early, `values` is short and `stop_reason` says why.
+    """
+    start, fixed = np.array(state, dtype=float), np.array(constants, dtype=float)
+    native.values(start, fixed)  # checks the shapes, which the calls below do not
+    n = native.dimension
+    rates = _field(native, native.values_address, fixed, (native.rows,))
+    matrix_shape = (native.rows, n + native.constant_count)
+    jacobian = _field(native, native.jacobian_address_for(()), fixed, matrix_shape)
+    return solve(rates, jacobian, start, np.asarray(times, dtype=float), tolerance, max_step)
+
+
+def _field(native: NativeModel, address: int, constants: FloatArray, shape: tuple) -> Field:
+    """A native function of the states alone, with its buffers set up once."""
+    function, fixed, out = function_at(address), constants.tobytes(), np.empty(shape)
+    target = ctypes.c_void_p(out.ctypes.data)
+    wanted = out[(slice(native.dimension),) * len(shape)]
+
+    def field(state: FloatArray) -> FloatArray:
+        function(1, state.tobytes(), fixed, None, target)
+        native.raise_pending()
+        return wanted.copy()
+
+    return field
+
+
+def _recording_times(duration: Any, samples: int, times: Any, width: int) -> FloatArray:
+    most = MAX_RECORDED_VALUES // width
+    if times is None:
+        end = positive_number("duration", duration)
+        return np.linspace(0, end, whole_number("samples", samples, 2, most))
+    try:
+        grid = np.array(times, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"times must be a sequence of numbers, not {times!r:.60}.") from None
+    if grid.ndim != 1 or not 1 <= len(grid) <= most:
+        raise InputError(f"times must be a flat sequence of 1 to {most} numbers.")
+    if not (np.isfinite(grid).all() and grid[0] >= 0 and (np.diff(grid) >= 0).all()):
+        raise InputError("times must be finite and increasing, from 0 or later.")
+    # The margin lets through a last time that differs from the duration by rounding.
+    if duration is not None and grid[-1] > positive_number("duration", duration) * (1 + 1e-12):
+        raise InputError(f"times run to {grid[-1]:g}, past the duration of {duration:g}.")
+    return grid
+
+
+def _starting_point(
+    model: Model, start: Any, parameters: Any, mean_fields: Any
+) -> tuple[FloatArray, dict[str, float], list[float]]:
+    values = declarations.numbers("parameter", parameters, model.parameters)
+    fields = declarations.numbers("mean field", mean_fields, model.mean_fields)
+    if hasattr(start, "state") and hasattr(start, "parameters"):
+        values = {**start.parameters, **values}
+        fields = {**getattr(start, "mean_fields", {}), **fields}
+        start = start.state
+    if missing := [name for name in model.mean_fields if name not in fields]:
+        raise InputError(
+            f"One trajectory does not determine the mean field {missing[0]!r}. Give its value with"
+            f" mean_fields={{{missing[0]!r}: ...}}, or start from a cycle."
+        )
+    return model.state_vector(start), values, [fields[name] for name in model.mean_fields]
+
+
+def _longest_step(model: Model, parameters: Mapping[str, float], grid: FloatArray) -> float:
+    if not model.forced:
+        return np.inf
+    step = grid[-1] / max(_STEPS_PER_FORCED_RUN, len(grid) - 1)
+    period = model.system.period_at({**model.parameters, **parameters})
+    return min(step, period / _STEPS_PER_FORCING_PERIOD) if period > 0 else step

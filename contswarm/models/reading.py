@@ -1,0 +1,91 @@
+"""Read a model's right-hand sides: text, numbers, sympy expressions and Python functions."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from contswarm.arrays import FloatArray
+from contswarm.errors import InputError
+from contswarm.models import parser
+from contswarm.models.callbacks import evaluate_function
+from contswarm.models.expressions import as_text, is_function
+from contswarm.models.forcing import TIME
+from contswarm.models.functions import UserFunction
+from contswarm.models.graph import Node, check_operation_count, walk
+from contswarm.models.limits import MAX_OPERATIONS
+from contswarm.models.tracing import trace
+
+_PROBES = 6
+
+
+def read_expressions(
+    what: str, expressions: Mapping[str, Any], names: Collection[str]
+) -> tuple[dict[str, str], list[Node]]:
+    """The text and the graph of each expression. An error names the one at fault."""
+    texts, nodes = {}, []
+    unchecked = 0
+    for name, expression in expressions.items():
+        try:
+            texts[name] = as_text(expression, names)
+            nodes.append(parser.read(texts[name], names))
+        except InputError as error:
+            raise InputError(f"In the {what} {name!r}: {error}") from None
+        # Counting as we go bounds the memory that an oversized model can take.
+        unchecked += len(texts[name])
+        if unchecked > 2 * MAX_OPERATIONS:
+            check_operation_count(len(walk(nodes)))
+            unchecked = 0
+    return texts, nodes
+
+
+def read_functions(
+    equations: Any, initial: Mapping[str, float], constants: Mapping[str, float]
+) -> tuple[dict[str, Any], list[UserFunction]]:
+    """An expression for each state, and the functions that could not be turned into one.
+
+    `equations` is one function for all states or a mapping by state. The rows of the functions
+    that remain have the expression 0.
+    """
+    states = list(initial)
+    if is_function(equations):
+        expressions, groups = dict.fromkeys(states, 0), [(equations, states)]
+    else:
+        expressions = dict(equations)
+        groups = [(rate, [name]) for name, rate in equations.items() if is_function(rate)]
+    if not groups:
+        return expressions, []
+    names = [*states, *constants]
+    names.append("unused time" if TIME in names else TIME)
+    probes = _probes([*initial.values(), *constants.values(), 0.0])
+    remaining = []
+    for callable_, rows in groups:
+        function = UserFunction(callable_, rows, states, list(constants))
+        _try_out(function, probes[:1])
+        texts = trace(function, names, probes)
+        expressions |= dict(zip(rows, texts or [0] * len(rows), strict=True))
+        if texts is None:
+            remaining.append(function)
+    return expressions, remaining
+
+
+def _probes(center: Sequence[float]) -> FloatArray:
+    """The model's own starting point, and generic points near it."""
+    base = np.where(np.array(center) == 0, 1.0, center)
+    return np.vstack(
+        [center, base * np.random.default_rng(0).uniform(0.3, 1.3, (_PROBES, len(base)))]
+    )
+
+
+def _try_out(function: UserFunction, probes: FloatArray) -> None:
+    try:
+        evaluate_function(function, probes)
+    except InputError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:120]
+        raise InputError(
+            f"Calling the model's function at the initial state failed with {type(error).__name__}:"
+            f" {cause}. It should be f(x, p) or f(t, x, p) with states=[names], or have the states"
+            " and parameters as its arguments."
+        ) from error

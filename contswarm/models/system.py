@@ -1,0 +1,108 @@
+"""A model's equations after reading: graphs and Python functions, ready to be made native."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from contswarm.arrays import FloatArray
+from contswarm.errors import InputError
+from contswarm.models import graph
+from contswarm.models.callbacks import CallbackModel
+from contswarm.models.compiled import CompiledModel
+from contswarm.models.forcing import TIME, TURN, find_period
+from contswarm.models.functions import UserFunction
+from contswarm.models.graph import Node
+from contswarm.models.native import NativeModel
+
+# The hidden last state of a forced model. No user's name contains a space.
+_CLOCK = "forcing clock"
+# Rates one stated period apart may differ by this fraction of their range: a period typed to
+# eight digits passes, and one that is wrong does not.
+_PERIODIC = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    states: tuple[str, ...]
+    parameters: tuple[str, ...]
+    mean_fields: tuple[str, ...]
+    angles: tuple[str, ...]
+    rows: Sequence[Node]  # the rates, zero where a function gives them, then the averaged h
+    output_rows: Sequence[Node]
+    functions: Sequence[UserFunction]
+    stated_period: Node | None
+    functions_use_time: bool
+    functions_lost: bool  # the model was restored from a description, which holds no code
+
+    @cached_property
+    def forced(self) -> bool:
+        return self.functions_use_time or (self._has_time and TIME in graph.variables(self.rows))
+
+    @cached_property
+    def period(self) -> Node | None:
+        if self.stated_period is not None or self.functions_use_time or not self.forced:
+            return self.stated_period
+        return find_period(self.rows, [*self.states, *self.mean_fields])
+
+    def period_at(self, parameters: Mapping[str, float]) -> float:
+        """NaN if there is none."""
+        return math.nan if self.period is None else graph.evaluate(self.period, parameters)
+
+    def repeats_after(self, period: float, state: FloatArray, parameters: FloatArray) -> bool:
+        """Whether the equations, sampled near `state`, repeat after `period`."""
+        generator = np.random.default_rng(0)
+        fields = generator.uniform(0.5, 1, len(self.mean_fields))
+        constants = np.concatenate([parameters, fields])
+        nearby = np.where(state == 0, 1, state) * generator.uniform(0.9, 1, len(state))
+        times = period * generator.uniform(0, 3, 48)
+        now, later = (
+            self.timed.values(np.column_stack([np.tile(nearby, (len(t), 1)), t]), constants)
+            for t in (times, times + period)
+        )
+        with np.errstate(invalid="ignore"):
+            allowed = _PERIODIC * (np.ptp(now, axis=0) + _PERIODIC * np.abs(now))
+            return not (np.abs(later - now) > allowed).any()
+
+    @cached_property
+    def native(self) -> NativeModel:
+        """What continuation sees: periodic forcing is a hidden angle."""
+        return self.timed if self.period is None else self._build(self.period)
+
+    @cached_property
+    def timed(self) -> NativeModel:
+        """What simulation sees: the hidden state is time, which serves at zero frequency too."""
+        return self._build(None)
+
+    @cached_property
+    def outputs(self) -> NativeModel:
+        """Its values are the outputs, and its states are the model's and then time."""
+        time = TIME if self._has_time else _CLOCK
+        return CompiledModel(self.output_rows, (*self.states, time), self._constants)
+
+    @property
+    def _constants(self) -> tuple[str, ...]:
+        return (*self.parameters, *self.mean_fields)
+
+    @property
+    def _has_time(self) -> bool:
+        return TIME not in (*self.states, *self._constants)
+
+    def _build(self, period: Node | None) -> NativeModel:
+        if self.functions_lost:
+            raise InputError(
+                "This model was a Python function, and saved results hold no code, so it cannot be"
+                " evaluated. Build the Model again from its function and start from that."
+            )
+        rows, states = list(self.rows), self.states
+        angles = tuple(states.index(name) for name in self.angles)
+        if self.forced:
+            speed = graph.ONE if period is None else TURN / period
+            rows = graph.substitute(rows, {TIME: graph.variable(_CLOCK) / speed})
+            rows.insert(len(states), speed)
+            angles += () if period is None else (len(states),)
+            states += (_CLOCK,)
+        compiled = CompiledModel(rows, states, self._constants, angles)
+        return CallbackModel(compiled, self.functions, self.states) if self.functions else compiled
