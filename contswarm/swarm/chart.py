@@ -1,0 +1,141 @@
+"""The geometry of a swarm's surface, in numbers, at given parameter values.
+
+A chart's coordinates have no natural unit, so scales are found by walking out from a point.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from contswarm.arrays import FloatArray
+from contswarm.errors import InputError, finite_number
+from contswarm.models.model import Model
+
+# The distances tried along a coordinate line.
+STEPS = np.geomspace(1e-12, 1e12, 321)
+# A relative change below this is rounding.
+ROUNDING = 1e-9
+
+
+class Chart:
+    """The embedding and its derivatives. Points have shape (count, 2)."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.periodic = [name in model.angles for name in model.states[:2]]
+        self.speed = (model.parameters["alpha"] / model.parameters["beta"]) ** 0.5
+        self._constants = np.append(model.parameter_vector(), np.zeros(3))
+
+    def positions(self, points: FloatArray) -> FloatArray:
+        """Shape (count, 3)."""
+        return self.model.native.values(_at_rest(points), self._constants)[:, 4:]
+
+    def tangents(self, points: FloatArray) -> FloatArray:
+        """The derivatives of the position, shape (count, 3, 2)."""
+        return self.model.native.jacobian(_at_rest(points), self._constants)[:, 4:, :2]
+
+    def velocities(self, states: FloatArray) -> FloatArray:
+        """Velocities in space, (count, 3), from states (count, 4)."""
+        return np.einsum("nij,nj->ni", self.tangents(states[:, :2]), states[:, 2:])
+
+    def areas(self, points: FloatArray) -> FloatArray:
+        """The area element, shape (count,)."""
+        tangents = self.tangents(points)
+        return lengths(np.cross(tangents[..., 0], tangents[..., 1]))
+
+    def normals(self, points: FloatArray) -> FloatArray:
+        """Unit normals, (count, 3); NaN where the chart is undefined or singular."""
+        tangents = self.tangents(points)
+        with np.errstate(all="ignore"):
+            tangents = tangents / lengths(tangents)[:, None]
+            normals = np.cross(tangents[..., 0], tangents[..., 1])
+            sines = lengths(normals)[:, None]
+            defined = np.isfinite(self.positions(points)).all(axis=1, keepdims=True)
+            return np.where(defined & (sines > ROUNDING), normals / sines, np.nan)
+
+    def is_regular(self, point: FloatArray) -> bool:
+        """Whether the chart has two independent, finite tangents at `point`."""
+        return bool(np.isfinite(self.normals(point[None])).all())
+
+    def point(self, near: Any) -> FloatArray:
+        """The user's choice of a point, checked. None is the origin."""
+        try:
+            values = [0.0, 0.0] if near is None else list(near)
+        except TypeError:
+            values = []
+        if len(values) != 2 or hasattr(near, "items"):
+            names = ", ".join(self.model.states[:2])
+            raise InputError(f"near must be a pair of numbers ({names}), not {near!r:.60}.")
+        return np.array([finite_number("Each coordinate of near", value) for value in values])
+
+    def linear_reach(self, point: FloatArray, axis: int, *, columns: slice = slice(2)) -> float:
+        """How far along a coordinate the tangents stay much the same; inf if for ever."""
+        here = self.tangents(point[None])[..., columns]
+
+        def change(points: FloatArray) -> FloatArray:
+            moved = lengths(self.tangents(points)[..., columns] - here) / lengths(here)
+            return moved.max(axis=1)
+
+        return _reach(change, point, axis)
+
+    def flat_reach(self, point: FloatArray, axis: int) -> float:
+        """How far along a coordinate the tangent plane stays much the same; inf if for ever."""
+        here = self.normals(point[None])
+        return _reach(lambda points: lengths(np.cross(self.normals(points), here)), point, axis)
+
+    def arc_lengths(self, point: FloatArray, axis: int, direction: int) -> FloatArray:
+        """The length of a coordinate line up to each of STEPS; NaN once it leaves the chart."""
+        points = along(point, axis, direction * STEPS)
+        with np.errstate(all="ignore"):
+            speeds = lengths(self.tangents(points)[..., axis] + 0 * self.positions(points))
+            return np.cumsum(speeds * np.diff(STEPS, prepend=0.0))
+
+    def curvatures(self, point: FloatArray) -> FloatArray:
+        """The two principal curvatures, to a few digits."""
+        tangents, normal = self.tangents(point[None])[0], self.normals(point[None])[0]
+        second_form = np.zeros((2, 2))
+        for axis in range(2):
+            step = 1e-3 * self.linear_reach(point, axis)
+            if np.isfinite(step):
+                ahead, behind = self.tangents(along(point, axis, np.array([step, -step])))
+                second_form[axis] = normal @ (ahead - behind) / (2 * step)
+        shape = np.linalg.solve(tangents.T @ tangents, np.nan_to_num(second_form))
+        return np.linalg.eigvals(shape).real
+
+
+def along(point: FloatArray, axis: int, offsets: FloatArray) -> FloatArray:
+    """Points on the coordinate line through `point`."""
+    points = np.tile(point, (len(offsets), 1))
+    points[:, axis] += offsets
+    return points
+
+
+def lengths(vectors: FloatArray) -> FloatArray:
+    """Euclidean lengths over axis 1."""
+    with np.errstate(all="ignore"):
+        return np.linalg.norm(vectors, axis=1)
+
+
+def scattered_points(count: int = 1000) -> FloatArray:
+    """The same points each time, of both signs and many sizes, the moderate ones first."""
+    random = np.random.default_rng(0)
+    spread = np.linspace(0, 10, count)[:, None]
+    sizes = 10 ** (spread * random.uniform(-1, 1, (count, 2)))
+    points = sizes * random.uniform(0.3, 1, (count, 2))
+    points[1:] *= random.choice([-1, 1], (count - 1, 2))
+    return points
+
+
+def _at_rest(points: FloatArray) -> FloatArray:
+    return np.hstack([points, np.zeros_like(points)])
+
+
+def _reach(change: Callable[[FloatArray], FloatArray], point: FloatArray, axis: int) -> float:
+    """The first step, either way, at which `change` is 1/2, or half the most it ever is."""
+    with np.errstate(all="ignore"):
+        changes = np.fmax(*(change(along(point, axis, way * STEPS)) for way in (-1, 1)))
+    changes = np.nan_to_num(changes, nan=0.0)
+    if changes.max() < ROUNDING:
+        return np.inf
+    return float(STEPS[np.argmax(changes >= min(changes.max(), 1) / 2)])

@@ -1,0 +1,130 @@
+"""Compile a surface's geometry so that the processor evaluates several agents at once.
+
+A model's own functions take one state at a time, and spend most of it in the C library's
+sine and cosine. Here agents lie along rows, and both functions are polynomials.
+The layout of the rows is in numerics/agent_stages.py.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+
+from contswarm.models import jit
+from contswarm.models.derivatives import directional
+from contswarm.models.graph import (
+    ONE,
+    TWO,
+    ZERO,
+    Node,
+    apply,
+    dependents,
+    number,
+    rebuild,
+    variable,
+    walk,
+)
+from contswarm.models.llvm_source import _Writer
+from contswarm.models.model import Model
+from contswarm.swarm.equations import motion, motion_on_cap
+
+# No user's name contains a space.
+_POLE, _SIDE = "cap pole", "cap side"
+# 2*pi in two parts. The first has 33 bits, so whole multiples of it are exact.
+_TURN_HIGH, _TURN_LOW = 6.2831853069365025, 2.430840202602477e-10
+# Taylor terms that give the sine and cosine to rounding up to pi/2.
+_TERMS = 11
+
+_LOOP_START = """br label %loop
+loop:
+%member = phi i64 [0, %entry], [%next, %loop]"""
+
+# The notes promise that agents do not overlap in memory, and ask for vector instructions.
+_LOOP_END = """%next = add nsw i64 %member, 1
+%more = icmp slt i64 %next, %count
+br i1 %more, label %loop, label %exit, !llvm.loop !0
+exit:
+ret void
+}
+!0 = distinct !{!0, !1, !2, !4}
+!1 = !{!"llvm.loop.vectorize.enable", i1 true}
+!2 = !{!"llvm.loop.parallel_accesses", !3}
+!3 = distinct !{}
+!4 = !{!"llvm.loop.interleave.count", i32 2}"""
+
+
+@functools.lru_cache(maxsize=64)
+def lane_functions(model: Model, radial: int | None) -> tuple[int, int]:
+    """The addresses of `motion` and `survey`: on caps, if a `radial` coordinate is given."""
+    if radial is None:
+        position, acceleration = motion(model)
+    else:
+        position, acceleration = motion_on_cap(model, radial, variable(_POLE), variable(_SIDE))
+    coordinates, rates = model.states[:2], map(variable, model.states[2:])
+    velocity = directional(position, dict(zip(coordinates, rates, strict=True)))
+    tangents = [directional(position, {name: ONE}) for name in coordinates]
+    metric = [sum((slope * slope for slope in tangent), ZERO) for tangent in tangents]
+    return _compile(model, acceleration + velocity), _compile(model, metric + position)
+
+
+def _compile(model: Model, rows: list[Node]) -> int:
+    constants = (*model.parameters, *model.mean_fields)
+    source = functools.partial(_source, rebuild(rows, _for_lanes), model.states, constants)
+    return jit.function_address(source("lanes"), source)
+
+
+def _for_lanes(node: Node) -> Node:
+    if node.operation == "/":
+        # Division is slow, and this way each denominator is inverted once.
+        return node.arguments[0] * (ONE / node.arguments[1])
+    if node.operation not in ("sin", "cos"):
+        return node
+    (angle,) = node.arguments
+    turns = apply("floor", angle * number(1 / math.tau) + number(0.5))
+    half = (angle - turns * number(_TURN_HIGH) - turns * number(_TURN_LOW)) * number(0.5)
+    sine = half * _series(half * half, 1)
+    if node.operation == "cos":
+        return ONE - TWO * sine * sine
+    return TWO * sine * _series(half * half, 0)
+
+
+def _series(square: Node, shift: int) -> Node:
+    """cos(x) for shift 0, and sin(x)/x for shift 1."""
+    total = ZERO
+    for term in reversed(range(_TERMS)):
+        total = total * square + number((-1) ** term / math.factorial(2 * term + shift))
+    return total
+
+
+def _source(rows: list[Node], inputs: Sequence[str], constants: Sequence[str], symbol: str) -> str:
+    writer = _LaneWriter()
+    sources = {name: ("%constants", place) for place, name in enumerate(constants)}
+    varying = dependents(rows, (*inputs, _POLE, _SIDE))
+    for node in walk(rows):
+        if node not in varying:
+            writer.define(node, sources)
+    writer.lines.append(_LOOP_START)
+    sources |= {name: (writer.lane("%states", row), 0) for row, name in enumerate(inputs)}
+    sources |= {name: (writer.lane("%along", row), 0) for row, name in enumerate((_POLE, _SIDE))}
+    for row, node in enumerate(rows):
+        writer.define_all(node, sources)
+        writer.store(node, writer.lane("%out", row), 0)
+    arrays = "double* %states, double* %constants, double* %along, double* noalias %out"
+    opening = f"define void @{symbol}(i64 %count, {arrays}) nounwind {{\nentry:"
+    body = [line + ", !llvm.access.group !3" * _touches_memory(line) for line in writer.lines]
+    return "\n".join([*writer.declarations, opening, *body, _LOOP_END])
+
+
+def _touches_memory(line: str) -> bool:
+    return line.startswith("store ") or " = load " in line
+
+
+class _LaneWriter(_Writer):
+    def lane(self, array: str, row: int) -> str:
+        """The current agent's place in a row."""
+        start = self._element(array, self._emit(f"mul i64 %count, {row}"))
+        return self._element(start, "%member")
+
+    def _emit(self, instruction: str) -> str:
+        word, rest = instruction.split(" ", 1)
+        fused = word in ("fadd", "fsub", "fmul")
+        return super()._emit(f"{word} contract {rest}" if fused else instruction)

@@ -1,0 +1,222 @@
+"""Drive the compiled integrator in short bursts, between which Python can be interrupted."""
+
+import math
+import sys
+import warnings
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from contswarm.arrays import FloatArray
+from contswarm.errors import ContswarmWarning, InputError, positive_number, whole_number
+from contswarm.numerics.agent_stages import POLE, SIDE, STAGES, Agents
+from contswarm.numerics.agent_stepping import Clock, Limits, Record, advance, dormand_prince
+from contswarm.swarm.chart import Chart
+from contswarm.swarm.lanes import lane_functions
+from contswarm.swarm.poles import Cap, caps_around, from_cap, to_cap
+from contswarm.swarm.run import SwarmRun
+
+if TYPE_CHECKING:
+    from contswarm.swarm.swarm import Swarm
+
+# A block is a whole number of vectors, which leaves no slow scalar remainder.
+_VECTOR, _BLOCK = 32, 128
+# Agent steps in one burst: some hundredths of a second.
+_BURST = 500_000
+# Within this share of a cap's scale, interpolating across the pole (error: its square) is as
+# good as evaluating (error: rounding over its square).
+_CORE = 1e-4
+# A step this small, beside the duration, no longer moves the clock reliably.
+_SMALLEST_STEP = 1e-15
+# Error control cannot see rounding. These shares of a step's travel lost to it give a warning,
+# and end the run.
+_HARMLESS_BLUR, _FATAL_BLUR = 1e-7, 1e-3
+_MOST_RECORDED_BYTES = 2**33
+
+
+class Plan(NamedTuple):
+    """What to record, and how accurately."""
+
+    times: FloatArray
+    snapshots: int
+    tolerance: float
+    progress: bool | None
+
+
+def checked_plan(
+    duration: float, samples: int, snapshots: int, tolerance: float, progress: bool | None
+) -> Plan:
+    samples = whole_number("samples", samples, 2, 10**8)
+    tolerance = positive_number("tolerance", tolerance)
+    if not 1e-14 <= tolerance <= 1e-2:
+        raise InputError(f"tolerance must lie between 1e-14 and 0.01, not {tolerance:g}.")
+    return Plan(
+        np.linspace(0, positive_number("duration", duration), samples),
+        whole_number("snapshots (at most samples)", snapshots, 0, samples),
+        tolerance,
+        progress,
+    )
+
+
+def run_agents(swarm: "Swarm", states: FloatArray, plan: Plan) -> SwarmRun:
+    """Integrate from `states`, of shape (agents, 4)."""
+    chart = Chart(swarm.model)
+    record = _empty_record(plan, len(states))
+    agents, radial = _load(chart, states)
+    clock = _integrate(chart, agents, record, plan)
+    final = _unload(agents, radial)
+    positions = chart.positions(final[:, :2])
+    before = record.times[: clock.recorded] < clock.time
+    taken = record.times[: clock.recorded][record.slots[: clock.recorded] >= 0]
+    return SwarmRun(
+        swarm,
+        t=np.append(record.times[: clock.recorded][before], clock.time),
+        center=np.vstack([record.centers[: clock.recorded][before], positions.mean(axis=0)]),
+        states=final,
+        positions=positions,
+        velocities=chart.velocities(final),
+        snapshot_times=taken,
+        snapshots=record.snapshots[: len(taken)],
+        steps=clock.accepted,
+        stop_reason=_report(clock, plan),
+    )
+
+
+def _integrate(chart: Chart, agents: Agents, record: Record, plan: Plan) -> Clock:
+    end, method = float(plan.times[-1]), dormand_prince()
+    rate = max(math.sqrt(chart.model.parameters["a"]), chart.model.parameters["alpha"])
+    limits = Limits(plan.tolerance, chart.speed, rate, _SMALLEST_STEP * end, _FATAL_BLUR)
+    clock = Clock(0.0, max(0.01 / rate, limits.step), 0, 0, 0.0)
+    attempts = max(1, _BURST // (agents.count + _BLOCK))
+    with _Progress(end, plan.progress) as progress:
+        while clock.time < end and clock.step >= limits.step and clock.blur <= limits.blur:
+            clock = advance(agents, method, record, clock, limits, attempts)
+            progress.reach(clock.time)
+    return clock
+
+
+def _report(clock: Clock, plan: Plan) -> str | None:
+    """Warn of any trouble. Returns the reason if the run stopped short."""
+    reason = message = None
+    if clock.time < plan.times[-1]:
+        reason = f"an agent reached an edge or a singular point of the chart at t={clock.time:.6g}"
+        message = f"The simulation stopped: {reason}. Use a chart that is regular there."
+    elif clock.blur > max(_HARMLESS_BLUR, plan.tolerance):
+        message = (
+            "An agent passed where the chart is nearly singular, and rounding may have put its "
+            f"course out by about {10 * clock.blur:.0e}. Use a chart that is regular there."
+        )
+    if message:
+        warnings.warn(message, ContswarmWarning, stacklevel=4)
+    return reason
+
+
+class _Progress:
+    """A bar that, unless asked for, appears only on a terminal and after a second."""
+
+    def __init__(self, end: float, wanted: bool | None) -> None:
+        self._bar = None
+        if wanted or (wanted is None and sys.stderr is not None and sys.stderr.isatty()):
+            from tqdm import tqdm
+
+            layout = "{l_bar}{bar}| t={n:.6g} [{elapsed}<{remaining}]"
+            delay = 0 if wanted else 1
+            self._bar = tqdm(
+                total=end, desc="Simulating", delay=delay, leave=False, bar_format=layout
+            )
+
+    def __enter__(self) -> "_Progress":
+        return self
+
+    def reach(self, time: float) -> None:
+        if self._bar is not None:
+            self._bar.update(time - self._bar.n)
+
+    def __exit__(self, *error: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _empty_record(plan: Plan, count: int) -> Record:
+    size = 24 * plan.snapshots * count
+    if size > _MOST_RECORDED_BYTES:
+        raise InputError(
+            f"{plan.snapshots} snapshots of {count} agents would take {size / 2**30:.0f} GB. "
+            "Ask for fewer."
+        )
+    slots = np.full(len(plan.times), -1, dtype=np.int64)
+    # Counted from the end, so that a single snapshot is the last.
+    chosen = np.linspace(len(slots) - 1, 0, plan.snapshots).round().astype(int)[::-1]
+    slots[chosen] = np.arange(plan.snapshots)
+    centers = np.empty((len(slots), 3))
+    return Record(plan.times, centers, slots, np.empty((plan.snapshots, count, 3)))
+
+
+def _load(chart: Chart, states: FloatArray) -> tuple[Agents, int | None]:
+    """Lay the agents out in blocks, on caps if the chart has poles; and name the radial axis."""
+    lanes = min(_BLOCK, math.ceil(len(states) / _VECTOR) * _VECTOR)
+    blocks = math.ceil(len(states) / lanes)
+    padded = states[np.minimum(np.arange(blocks * lanes), len(states) - 1)]
+    caps, radial = _aligned(blocks, 5, lanes), None
+    around = caps_around(chart, states[0, :2])
+    # At the tip of a cone the forces really are unbounded, and a cap is no help.
+    if any(cap.smooth for cap in around):
+        radial, table = around[0].radial, _assign_caps(chart, padded, around)
+        caps[:] = table.reshape(5, blocks, lanes).swapaxes(0, 1)
+        padded = to_cap(padded, radial, table[POLE], table[SIDE])
+    state = _aligned(blocks, 2, 2 * lanes)
+    state[:] = padded.reshape(blocks, lanes, 4).swapaxes(1, 2).reshape(state.shape)
+    agents = Agents(
+        *lane_functions(chart.model, radial),
+        count=len(states),
+        on_caps=radial is not None,
+        constants=np.append(chart.model.parameter_vector(), np.zeros(3)),
+        center=np.tile(chart.positions(states[:, :2]).mean(axis=0), (2, 1)),
+        center_rates=np.zeros((STAGES, 3)),
+        state=state,
+        proposal=_aligned(*state.shape),
+        accelerations=_aligned(STAGES, blocks, 2 * lanes),
+        caps=caps,
+        trial=_aligned(2, 2 * lanes),
+        rows=_aligned(5, lanes),
+        probe=np.zeros((11, 2)),
+    )
+    return agents, radial
+
+
+def _unload(agents: Agents, radial: int | None) -> FloatArray:
+    """The agents' states in the chart, shape (count, 4)."""
+    blocks = agents.state.reshape(len(agents.state), 4, -1)
+    states = blocks.swapaxes(1, 2).reshape(-1, 4)
+    if radial is not None:
+        states = from_cap(
+            states, radial, agents.caps[:, POLE].ravel(), agents.caps[:, SIDE].ravel()
+        )
+    return states[: agents.count].copy()
+
+
+def _assign_caps(chart: Chart, states: FloatArray, around: list[Cap]) -> FloatArray:
+    """The five rows of `Agents.caps`, with a column for each state."""
+    table = np.full((5, len(states)), np.nan)
+    radial = around[0].radial
+    while (waiting := np.isnan(table[0])).any():
+        first = int(waiting.argmax())
+        around = caps_around(chart, states[first, :2]) if first else around
+        if not around or around[0].radial != radial:
+            raise InputError(f"Agent {first} starts on another part of the chart than agent 0.")
+        gap = abs(around[1].pole - around[0].pole) if len(around) == 2 else math.inf
+        cores = [_CORE * cap.scale * cap.smooth for cap in around]
+        for index, cap in enumerate(around):
+            distances = cap.side * (states[:, radial] - cap.pole)
+            covered = waiting & (distances >= 0) & (distances <= gap / 2)
+            covered[first] = index == 0
+            table[:, covered] = np.c_[[cap.pole, cap.side, gap, cores[index], cores[index - 1]]]
+    return table
+
+
+def _aligned(*shape: int) -> FloatArray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    memory = np.zeros(size + 8)
+    start = -memory.ctypes.data % 64 // 8
+    return memory[start : start + size].reshape(shape)

@@ -1,0 +1,198 @@
+"""`Swarm`: self-propelled agents on a surface, each attracted to their centre of mass."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from contswarm.arrays import ComplexArray, FloatArray
+from contswarm.errors import InputError, finite_number, unknown_name
+from contswarm.models.model import Model
+from contswarm.swarm.chart import ROUNDING, Chart, lengths, scattered_points
+from contswarm.swarm.equations import swarm_model
+from contswarm.swarm.surface import BUILT_IN, SWARM_PARAMETERS, Surface, as_surface
+
+if TYPE_CHECKING:
+    from contswarm.swarm.run import SwarmRun
+    from contswarm.systems.cycle_point import Cycle
+
+
+class Swarm:
+    """A swarm on a `Surface`, or on "cylinder" (rho), "sphere" (r), "torus" (b, c) or "plane".
+
+    Give the attraction `a`, the self-propulsion `alpha`, the friction `beta` and the surface's
+    own parameters by name. Immutable.
+    """
+
+    def __init__(self, surface: Surface | str, **parameters: float) -> None:
+        self._surface = as_surface(surface)
+        self._model = swarm_model(self._surface, _checked(self._surface, parameters))
+        self._chart = Chart(self._model)
+        _check_chart(self._chart)
+
+    @property
+    def surface(self) -> Surface:
+        return self._surface
+
+    @property
+    def model(self) -> Model:
+        """One agent: two coordinates and their rates, with the centre of mass as mean fields."""
+        return self._model
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return self._model.parameters
+
+    def replace(self, **parameters: float) -> "Swarm":
+        """The same swarm with some parameters changed."""
+        return Swarm(self._surface, **{**self.parameters, **parameters})
+
+    def embed(self, points: Any) -> FloatArray:
+        """Positions in space, shape (..., 3), of chart coordinates of shape (..., 2)."""
+        try:
+            array = np.asarray(points, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"Points must be an array of numbers, not {points!r:.60}.") from None
+        if array.shape[-1:] != (2,):
+            raise InputError(f"Points must have shape (..., 2), not {array.shape}.")
+        return self._chart.positions(array.reshape(-1, 2)).reshape(*array.shape[:-1], 3)
+
+    def milling_cycle(
+        self, near: Sequence[float] | None = None, *, mirror: bool = False, **options: Any
+    ) -> "Cycle":
+        """The cycle along which agents mill round a fixed centre of mass. Needs no guess.
+
+        `near` is the ring's centre in the chart, (0, 0) by default. `mirror` gives the ring
+        that turns the other way. `options` (degree, tolerance, harmonics) are those of
+        `find_cycle`. Where there is no such state, a ConvergenceError says why.
+        """
+        from contswarm.swarm.milling import milling_cycle
+
+        return milling_cycle(self, near, mirror, options)
+
+    def simulate(
+        self,
+        agents: int,
+        duration: float,
+        start: Any = "uniform",
+        *,
+        seed: int | None = None,
+        samples: int = 1001,
+        snapshots: int = 0,
+        tolerance: float = 1e-8,
+        perturbation: float | None = None,
+        mirror_fraction: float = 0.0,
+        patch: Sequence[Sequence[float]] | None = None,
+        progress: bool | None = None,
+    ) -> "SwarmRun":
+        """Integrate `agents` agents from time 0 to `duration`.
+
+        `start` is one of:
+
+        - "uniform": evenly by area over `patch`, ((u0, u1), (v0, v1)), heading anywhere at the
+          speed sqrt(alpha/beta). By default the patch is the whole of a closed surface.
+        - a cycle: splayed along it, `mirror_fraction` of them on its mirror image, with each
+          coordinate moved at random by up to `perturbation` (1e-5 by default).
+        - an array (agents, 4) of states, such as the `states` of an earlier run.
+
+        The centre of mass is recorded at `samples` evenly spaced times, and every position at
+        `snapshots` of them. `tolerance` bounds each step's error, relative to that speed.
+        A progress bar appears on a terminal, unless `progress` says otherwise.
+        """
+        from contswarm.swarm import simulation, starts
+
+        plan = simulation.checked_plan(duration, samples, snapshots, tolerance, progress)
+        states = starts.starting_states(
+            self, agents, start, seed, perturbation, mirror_fraction, patch
+        )
+        return simulation.run_agents(self, states, plan)
+
+    def transition(
+        self,
+        bounds: Sequence[float],
+        *,
+        agents: int = 600,
+        duration: float = 10_000,
+        mirror_fraction: float = 0.0,
+        perturbation: float = 1e-5,
+        resolution: float = 0.01,
+        near: Sequence[float] | None = None,
+        seed: int = 0,
+        progress: bool | None = None,
+    ) -> float:
+        """The smallest `a` within `bounds` at which a perturbed milling state returns.
+
+        Found by bisection to the relative `resolution`, with one simulation for each trial.
+        The state must return at the upper bound and not at the lower.
+        """
+        from contswarm.swarm.transition import Trial, transition
+
+        trial = Trial(agents, duration, mirror_fraction, perturbation, near, seed, progress)
+        return transition(self, bounds, resolution, trial)
+
+    def splay_multipliers(self, cycle: "Cycle", agents: int = 300) -> ComplexArray:
+        """All 4*agents Floquet multipliers of agents splayed along `cycle`, largest first.
+
+        They come from the full system, at the cycle's parameters, and so check
+        `cycle.multipliers` and exp(period * `cycle.exponents()`) independently.
+        """
+        from contswarm.swarm.splay import splay_multipliers
+        from contswarm.swarm.starts import check_cycle
+
+        check_cycle(self, cycle)
+        return splay_multipliers(cycle, agents)
+
+    @cached_property
+    def _name(self) -> str | Surface:
+        named = (name for name, surface in BUILT_IN.items() if surface == self._surface)
+        return next(named, self._surface)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value!r}" for name, value in self.parameters.items())
+        return f"Swarm({self._name!r}, {values})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (self._surface, dict(self.parameters))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Swarm) and self._model == other._model
+
+    def __hash__(self) -> int:
+        return hash(self._model)
+
+
+def _restore(surface: Surface, parameters: dict[str, float]) -> Swarm:
+    return Swarm(surface, **parameters)
+
+
+def _checked(surface: Surface, given: Mapping[str, float]) -> dict[str, float]:
+    names = (*SWARM_PARAMETERS, *surface.parameters)
+    for name in given:
+        if name not in names:
+            raise unknown_name("parameter", name, names)
+    if missing := [name for name in names if name not in given]:
+        raise InputError(f"The swarm needs a value for {', '.join(map(repr, missing))}.")
+    values = {name: finite_number(f"Parameter {name!r}", given[name]) for name in names}
+    if values["a"] < 0:
+        raise InputError(f"Parameter 'a' must not be negative, but is {values['a']:g}.")
+    return values
+
+
+def _check_chart(chart: Chart) -> None:
+    points = scattered_points()
+    regular = np.isfinite(chart.normals(points)).all(axis=1)
+    if not regular.any():
+        raise InputError(
+            "The embedding is degenerate at these parameters: wherever it was tried, it is "
+            "undefined or gives a curve or a point."
+        )
+    point = points[regular][:1]
+    for axis in np.flatnonzero(chart.periodic):
+        shift = chart.positions(point + 2 * np.pi * np.eye(2)[axis]) - chart.positions(point)
+        size = lengths(chart.tangents(point)[..., axis]) + 1e-5 * lengths(chart.positions(point))
+        if not lengths(shift) <= ROUNDING * size:
+            raise InputError(
+                f"{chart.model.states[axis]!r} is listed in angles, but the embedding does not "
+                "repeat when it grows by 2*pi."
+            )

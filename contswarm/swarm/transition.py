@@ -1,0 +1,90 @@
+"""The paper's simulation-determined transition: where a perturbed milling state stops returning."""
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from contswarm.arrays import FloatArray
+from contswarm.errors import ConvergenceError, InputError, positive_number
+from contswarm.swarm import simulation, starts
+from contswarm.swarm.chart import lengths
+
+if TYPE_CHECKING:
+    from contswarm.swarm.swarm import Swarm
+
+# The centre is watched for this many periods at the start of a run and at its end.
+_PERIODS = 3
+_WINDOW_SAMPLES = 100
+# Neutral modes keep the centre trembling about as much as the perturbation first made it.
+_GROWTH = 3.0
+# A swarm whose size has changed by more than this has settled into some other state.
+_SIZE_CHANGE = 0.01
+
+
+class Trial(NamedTuple):
+    """How each simulation is run; see `Swarm.transition`."""
+
+    agents: int
+    duration: float
+    mirror_fraction: float
+    perturbation: float
+    near: Any
+    seed: int
+    progress: bool | None
+
+
+def transition(swarm: "Swarm", bounds: Any, resolution: float, trial: Trial) -> float:
+    """The smallest attraction that was seen to return."""
+    try:
+        low, high = bounds
+    except (TypeError, ValueError):
+        raise InputError(f"bounds must be a pair of values of a, not {bounds!r:.60}.") from None
+    low, high = sorted(positive_number("Each bound", bound) for bound in (low, high))
+    resolution = max(positive_number("resolution", resolution), 1e-12)
+    if not _returns(swarm.replace(a=high), trial):
+        raise ConvergenceError(
+            f"The milling state does not return at a={high:g}, or does not exist. "
+            "Raise the upper bound."
+        )
+    if _returns(swarm.replace(a=low), trial):
+        raise ConvergenceError(
+            f"The milling state still returns at a={low:g}. Lower that bound, or run for longer."
+        )
+    while high > low * (1 + resolution):
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if _returns(swarm.replace(a=middle), trial) else (middle, high)
+    return high
+
+
+def _returns(swarm: "Swarm", trial: Trial) -> bool:
+    """Whether the centre ends about as still as it began, and the swarm at the same size."""
+    duration = positive_number("duration", trial.duration)
+    perturbation = positive_number("perturbation", trial.perturbation)
+    try:
+        cycle = swarm.milling_cycle(trial.near)
+    except ConvergenceError:
+        return False
+    if duration < 4 * _PERIODS * cycle.period:
+        raise InputError(
+            f"duration must be at least {4 * _PERIODS} periods, {4 * _PERIODS * cycle.period:.4g} "
+            f"at a={swarm.parameters['a']:g}, not {duration:g}."
+        )
+    states = starts.starting_states(
+        swarm, trial.agents, cycle, trial.seed, perturbation, trial.mirror_fraction, None
+    )
+    window = np.linspace(0, _PERIODS * cycle.period, _WINDOW_SAMPLES)
+    times = np.append(window, duration - window[::-1])
+    # Integration error must stay well below the perturbation.
+    tolerance = min(max(1e-3 * perturbation, 1e-13), 1e-8)
+    run = simulation.run_agents(swarm, states, simulation.Plan(times, 0, tolerance, trial.progress))
+    if run.stop_reason:
+        return False
+    early, late = (_spread(centers) for centers in np.split(run.center, 2))
+    size_change = _spread(run.positions) / _spread(swarm.embed(states[:, :2])) - 1
+    return late <= _GROWTH * early and abs(size_change) <= _SIZE_CHANGE + 10 * perturbation
+
+
+def _spread(points: FloatArray) -> float:
+    """The root-mean-square distance of points from their mean."""
+    return float(np.sqrt(np.mean(lengths(points - points.mean(axis=0)) ** 2)))
