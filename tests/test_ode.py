@@ -51,7 +51,7 @@ number half=.5
 !twice=2*A
 init V=1, u1=4 # a trailing comment
 w(0)=-1
-f(x, a)=x*a+\\
+f(x,a)=x*a+\\
   half
 dV/dt = f(v,b)-in
 W' = twice*lambda+t
@@ -109,7 +109,9 @@ def test_every_form(read):
 
 @pytest.mark.filterwarnings("error")
 def test_forms_that_xppaut_refuses_but_that_have_one_meaning(read):
-    model = read("par\ta = 2 , b =3\ninit x = 1\ndx / dt=+a^-1*-b*1.0D1 # note\ny '=a!=b")
+    model = read(
+        "par\ta = 2 , b =3\ninit x = 1\ndx / dt=+a^-1*-b*1.0D1 # note\ny '=f(a)\nf( u )=u!=b"
+    )
     assert rates(model) == [-15, 1]
 
 
@@ -122,6 +124,7 @@ def test_forms_that_xppaut_refuses_but_that_have_one_meaning(read):
         ("par a=1.0D-3\nx'=a", 0.001, "XPPAUT would take 1"),
         ("par a= 2\nx'=a", 2, "XPPAUT would take 0"),
         ("x'=1\n# \\alpha\ninit y=2", 1, "line 3 is ignored"),
+        ("par a=2\nf(u, a)=u*a\nx'=f(1,3)", 2, "line 2: .* ignores its argument a"),
         ("x'=1\nend", 1, "line 2: 'end' is ignored"),
         ("x'=1\ndamped oscillator\ny'=2", 1, "line 2: .* ends the file"),
         ("u=w+1\nw=2\nx'=u", 3, "line 1: u uses w before"),

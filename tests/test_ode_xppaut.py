@@ -46,7 +46,7 @@ STORAGE_ERROR = 2e-7
 def run_xppaut(folder, text, duration, steps, rows):
     """Rows of time, states and aux values from fixed Runge-Kutta steps."""
     body = re.split(r"(?im)^d(?:one)?\s*$", text)[0]
-    body = re.sub(r"(?im)^only .*$", "", body)
+    body = re.sub(r"(?im)^(only|set) (.*\\\n)*.*$", "", body)  # Both change what is written.
     options = f"total={duration},dt={duration / steps},nout={steps // rows},trans=0,bound=1e30"
     (folder / "run.ode").write_text(f"{body}\n@ meth=rk4,tor_per=1e30,{options}\ndone\n", "latin-1")
     command = ["xppaut", "run.ode", "-silent"]
@@ -55,7 +55,7 @@ def run_xppaut(folder, text, duration, steps, rows):
 
 
 def assert_same_run(folder, text, model, duration=0.5):
-    theirs = run_xppaut(folder, text, duration, steps=20_000, rows=5)[:, 1:]
+    theirs = run_xppaut(folder, text, duration, steps=2000, rows=5)[:, 1:]
     run = cs.simulate(model, duration, times=np.linspace(0, duration, 6), tolerance=1e-11)
     ours = np.column_stack([run[name] for name in (*model.states, *model.outputs)])
     assert ours.shape == theirs.shape

@@ -33,7 +33,7 @@ class Scope:
         self._tokens_read = 0
         # XPPAUT's two stores of values, in the order in which `shift` steps through them.
         stores = (
-            file.of_kind("parameter", "number") + file.of_kind("derived"),
+            file.of_kind("parameter", "number", "derived"),
             file.of_kind("state") + file.of_kind("fixed"),
         )
         self._places = {
@@ -72,7 +72,10 @@ class Scope:
         if definition is None or definition.kind != "function":
             return self._built_in(name, arguments)
         _check_count(name, arguments, len(definition.arguments))
-        local = dict(zip(definition.arguments, arguments, strict=True))
+        local = {
+            written.strip(): self._argument(definition, written, given, context.depth)
+            for written, given in zip(definition.arguments, arguments, strict=True)
+        }
         if SUM_INDEX in context.local:
             local[SUM_INDEX] = context.local[SUM_INDEX]
         key = (name, *local.values())
@@ -116,6 +119,18 @@ class Scope:
         if node.is_number:
             return node.value
         return graph.evaluate(node, self.defaults) if self.is_constant(node) else math.nan
+
+    def _argument(self, function: Definition, written: str, given: Node, depth: int) -> Node:
+        """In `f(x, a)`, XPPAUT misses the argument after the space, and uses the file's own `a`."""
+        name = written.strip()
+        if name == written or (name not in self._places and name != "t"):
+            return given
+        if self.value(name, depth) is not given:
+            self.file.notes.append(
+                f"line {function.line}: as in XPPAUT, {function.name} ignores its argument {name} "
+                f"and uses the file's own {name}. Remove the space beside it to use the argument."
+            )
+        return self.value(name, depth)
 
     def _built_in(self, name: str, arguments: list[Node]) -> Node:
         operation = _OUR_NAMES.get(name, name)

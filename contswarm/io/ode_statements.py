@@ -42,7 +42,7 @@ class Definition(NamedTuple):
     name: str
     formula: str = ""
     value: float = 0.0
-    arguments: tuple[str, ...] = ()
+    arguments: tuple[str, ...] = ()  # as written, with any spaces round them
 
 
 @dataclass
@@ -132,8 +132,8 @@ def _skip(file: OdeFile, line: Line) -> None:
 
 
 def _definition(file: OdeFile, line: Line) -> None:
-    left, _, right = line.text.partition("=")
-    left, number = "".join(left.split()), line.number
+    written, _, right = line.text.partition("=")
+    left, number = "".join(written.split()), line.number
     if left == "0":
         raise unsupported("algebraic equations (0=)")
     if left.lower().endswith("(t+1)"):
@@ -149,8 +149,8 @@ def _definition(file: OdeFile, line: Line) -> None:
             value = _value(file, number, left, formula)
             file.initial.append(Definition(number, "initial", match[1], value=value))
     elif match := re.fullmatch(rf"({NAME})\(({NAME}(?:,{NAME})*)\)", left):
-        arguments = tuple(match[2].lower().split(","))
-        if len(set(arguments)) < len(arguments):
+        arguments = tuple(re.split("[(,)]", written.lower())[1:-1])
+        if len(set(match[2].lower().split(","))) < len(arguments):
             raise InputError(f"{left!r:.60} has two arguments of the same name.")
         file.define(Definition(number, "function", match[1], formula, arguments=arguments))
     elif match := re.fullmatch(rf"(!?)({NAME})", left):
