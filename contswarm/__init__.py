@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 from contswarm.errors import ContswarmError, ContswarmWarning, ConvergenceError, InputError
 
 if TYPE_CHECKING:
-    from contswarm.analysis.cycles import find_cycle
+    from contswarm.analysis.cycle_search import find_cycle
+    from contswarm.analysis.diagram import Diagram
     from contswarm.analysis.equilibria import find_equilibrium
-    from contswarm.analysis.exploration import Diagram, explore
+    from contswarm.analysis.exploration import explore
     from contswarm.analysis.following import follow, track
     from contswarm.analysis.simulation import simulate
     from contswarm.analysis.switching import switch
@@ -28,13 +29,13 @@ __version__ = "0.1.0"
 _HOMES = {
     "Branch": "continuation.branch",
     "Cycle": "systems.cycle_point",
-    "Diagram": "analysis.exploration",
+    "Diagram": "analysis.diagram",
     "Equilibrium": "systems.equilibrium_point",
     "Model": "models.model",
     "Surface": "swarm.surface",
     "Swarm": "swarm.swarm",
     "explore": "analysis.exploration",
-    "find_cycle": "analysis.cycles",
+    "find_cycle": "analysis.cycle_search",
     "find_equilibrium": "analysis.equilibria",
     "follow": "analysis.following",
     "load": "io.results",

@@ -1,0 +1,161 @@
+"""Turning samples of one period into a cycle that meets the tolerance."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from contswarm.arrays import FloatArray
+from contswarm.continuation.corrector import damped_newton
+from contswarm.continuation.outcome import StepFailure, StopReason
+from contswarm.continuation.settings import Settings
+from contswarm.errors import ConvergenceError, InputError
+from contswarm.models.model import Model
+from contswarm.numerics.basis import gauss
+from contswarm.numerics.mesh import node_phases, orbit_sizes
+from contswarm.numerics.orbit import Orbit
+from contswarm.systems.cycle import CycleSystem
+from contswarm.systems.cycle_point import Cycle
+from contswarm.systems.family import Recipe
+from contswarm.systems.mean_field import Symmetry, pin
+from contswarm.systems.scaling import with_coupling_floor
+
+_REFINEMENTS = 16
+# An orbit that shrinks below this fraction of its guess has become an equilibrium.
+_COLLAPSED = 1e-5
+_SINGULAR_HINT = "A conservation law or a continuous symmetry would also cause this."
+
+
+def refine_cycle(
+    model: Model,
+    times: ArrayLike,
+    states: ArrayLike,
+    parameters: Mapping[str, float] | None = None,
+    *,
+    symmetries: Sequence[Symmetry] = (),
+    **options: Any,
+) -> Cycle:
+    """The cycle near `states` (samples, n), whose first and last rows are one period apart.
+
+    Mean fields start at the samples' averages, and `symmetries` that move them are pinned.
+    """
+    settings = Settings().changed(options)
+    times, states = _one_period(
+        model, np.asarray(times, float), np.array(states, float), parameters
+    )
+    count = min(max(16, len(times) // 8), 200)
+    reason = StopReason.STEP_COLLAPSED
+    for factor in (1, 4):
+        intervals = min(max(factor * count, settings.min_intervals), settings.max_intervals)
+        try:
+            with np.errstate(all="ignore"):
+                guess = _guess(model, times, states, parameters, symmetries, settings, intervals)
+                return polish(guess)
+        except StepFailure as failure:
+            model.native.raise_pending()
+            reason = failure.reason
+    if reason is StopReason.STEP_COLLAPSED:
+        raise ConvergenceError(f"No cycle converges from this guess. {_SINGULAR_HINT}")
+    raise ConvergenceError(f"No cycle was found, because {reason.message}")
+
+
+def polish(guess: Cycle) -> Cycle:
+    """Solve at fixed parameters, on meshes that adapt until the tolerance is met."""
+    system = CycleSystem(Recipe(None, (), {}, guess._settings), guess)
+    z, first = system.vector(guess), _swing(guess)
+    for attempt in range(_REFINEMENTS):
+        node = system.examine(damped_newton(system, z, None))
+        cycle = system.point(node)
+        if _swing(cycle) < _COLLAPSED * first or cycle.period < _COLLAPSED * guess.period:
+            raise StepFailure
+        adaptation = system.adapted(node)
+        if node.resolved and (adaptation is None or attempt > 1):
+            if system.verdict(node, stuck=False) is StopReason.DRIFT:
+                raise ConvergenceError(
+                    "The mean field drifts along a symmetry here, so no stationary state exists."
+                )
+            return dataclasses.replace(cycle, _family=None)
+        assert adaptation is not None
+        z = adaptation[1](node.z)
+        system = adaptation[0].anchored(z)
+    raise StepFailure(StopReason.MESH_LIMIT)
+
+
+def _swing(cycle: Cycle) -> float:
+    return float((np.ptp(cycle._orbit.values, axis=(0, 1)) / cycle._scale).max())
+
+
+def _one_period(
+    model: Model, times: FloatArray, states: FloatArray, parameters: Mapping[str, float] | None
+) -> tuple[FloatArray, FloatArray]:
+    """Checked samples with angles unwrapped, and a forced model's clock as the last state."""
+    n = len(model.states)
+    if states.shape != (len(times), n) or len(times) < 5:
+        raise InputError(f"A cycle needs at least 5 samples of {n} states, not {states.shape}.")
+    if not (np.isfinite(states).all() and np.isfinite(times).all()):
+        raise InputError("The samples of the cycle contain NaN or infinity.")
+    if (np.diff(times) < 0).any() or times[-1] == times[0]:
+        raise InputError("The sample times must increase.")
+    for index in (i for i in model.native.angle_indices if i < n):
+        turns = math.floor(states[0, index] / (2 * math.pi) + 0.5)
+        far = abs(turns) > 1
+        states[:, index] = np.unwrap(states[:, index]) - 2 * math.pi * turns * far
+    if not model.forced:
+        return times, states
+    forcing = model.forcing_period(parameters)
+    start = times[0] % forcing
+    period = forcing * max(1, round((times[-1] - times[0]) / forcing))
+    times = start + (times - times[0]) * period / (times[-1] - times[0])
+    return times, np.column_stack([states, 2 * math.pi * times / forcing])
+
+
+def _guess(
+    model: Model,
+    times: FloatArray,
+    states: FloatArray,
+    parameters: Mapping[str, float] | None,
+    symmetries: Sequence[Symmetry],
+    settings: Settings,
+    intervals: int,
+) -> Cycle:
+    """The samples as an orbit, on a mesh that is fine where they are dense or move fast."""
+    native, n = model.native, states.shape[1]
+    period, winding = float(times[-1] - times[0]), np.zeros(n)
+    angles = list(native.angle_indices)
+    winding[angles] = 2 * math.pi * np.round((states[-1] - states[0])[angles] / (2 * math.pi))
+    phases = (times - times[0]) / period
+    states = states - phases[:, None] * (states[-1] - states[0] - winding)
+    if model.forced:  # so that phase zero is time zero
+        phases = np.r_[phases[:-1] - 1, phases] + times[0] / period
+        states = np.r_[states[:-1] - winding, states]
+    ranges = np.ptp(states, axis=0)
+    if not ranges.any():
+        raise InputError("The samples do not move, so they are no cycle.")
+    arcs = np.linalg.norm(np.diff(states, axis=0) / np.maximum(ranges, 1e-300), axis=1)
+    progress = np.r_[0, np.cumsum(arcs / arcs.sum() + 2 / len(arcs))]
+    ends = np.interp([0, 1], phases, progress)
+    mesh = np.interp(np.linspace(*ends, intervals + 1), progress, phases)
+    mesh = 0.98 * mesh + 0.02 * np.linspace(0, 1, intervals + 1)
+    mesh[0], mesh[-1] = 0.0, 1.0
+    grid = node_phases(mesh, gauss(settings.degree).nodes)
+    orbit = Orbit(mesh, np.stack([np.interp(grid, phases, row) for row in states.T], -1), winding)
+    constants = np.r_[model.parameter_vector(parameters), np.zeros(len(model.mean_fields))]
+    averaged = native.values(orbit.values, constants)[..., n:]
+    fields = constants[len(model.parameters) :] = orbit.average(averaged)
+    coupling = orbit.average(np.abs(native.jacobian(orbit.values, constants)[..., :n, :n]))
+    if not np.isfinite(coupling).all():
+        raise StepFailure(StopReason.NOT_FINITE)
+    sizes = orbit_sizes(orbit.values, winding)[1]
+    return Cycle(
+        model=model,
+        period=period,
+        error=math.inf,
+        _constants=constants,
+        _scale=with_coupling_floor(sizes, coupling, 2 * math.pi / period, np.full(n, sizes.max())),
+        _settings=settings,
+        _orbit=orbit,
+        _pins=pin(symmetries, fields, averaged.reshape(grid.size, len(fields))),
+    )

@@ -1,0 +1,98 @@
+"""`Diagram`: branches, and the graph of how they meet."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from contswarm.continuation.branch import Branch
+from contswarm.continuation.point import SAME_POINT, Point
+from contswarm.systems.cycle_point import Cycle
+from contswarm.systems.equilibrium_point import Equilibrium
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Diagram:
+    """The branches that `explore` found, starting with the one it was given."""
+
+    branches: tuple[Branch, ...]
+
+    @cached_property
+    def graph(self) -> Any:
+        """A frozen `networkx.MultiGraph` of the labelled points and the segments between them.
+
+        A node is named `(branch number, label)` after the first branch that has it, and holds
+        `point`, `kind` and `label`. An edge holds `branch` (the number), `points` and `stable`.
+        """
+        import networkx
+
+        graph = networkx.MultiGraph()
+        for number, branch in enumerate(self.branches):
+            labelled = [i for i, point in enumerate(branch) if point.kind]
+            nodes = {i: _node(graph, number, branch[i]) for i in labelled}
+            for start, end in itertools.pairwise(labelled):
+                points = branch[start : end + 1]
+                stable = points[len(points) // 2].stable if len(points) > 2 else None
+                graph.add_edge(
+                    nodes[start], nodes[end], branch=number, points=points, stable=stable
+                )
+        return networkx.freeze(graph)
+
+    def __iter__(self) -> Iterator[Branch]:
+        return iter(self.branches)
+
+    def __len__(self) -> int:
+        return len(self.branches)
+
+    def __repr__(self) -> str:
+        return "\n\n".join(f"[{number}] {branch!r}" for number, branch in enumerate(self.branches))
+
+    def _repr_html_(self) -> str:
+        return "".join(branch._repr_html_() for branch in self.branches)
+
+
+def same_place(first: Point, second: Point) -> bool:
+    """Whether two points are one solution.
+
+    A cycle of zero amplitude is its Hopf point, and a cycle taken twice is the cycle.
+    """
+    family = first._family
+    names = family.parameters if family else ()
+    sizes = {name: family.size(name, first._value(name)) for name in names if family}
+    if not first._shares_parameters(second, sizes):
+        return False
+    first, second = _at_rest(first), _at_rest(second)
+    if isinstance(first, Cycle) and isinstance(second, Cycle):
+        first, second = sorted((first, second), key=lambda cycle: cycle.period)
+        if math.isclose(second.period, 2 * first.period, rel_tol=SAME_POINT):
+            first = dataclasses.replace(first, period=second.period, _orbit=first._orbit.twice())
+    return first._coincides(second, sizes)
+
+
+def _at_rest(point: Point) -> Point:
+    if not (isinstance(point, Cycle) and point._details.get("degenerate")):
+        return point
+    return Equilibrium(
+        model=point.model,
+        _values=np.array(point._orbit.values[0, 0]),
+        _constants=point._constants,
+        _scale=point._scale,
+        _settings=point._settings,
+    )
+
+
+def _node(graph: Any, number: int, point: Point) -> tuple[int, str | None]:
+    """The graph's node for `point`, added if it is new. Only ends and branch points are shared."""
+    if point.kind in ("EP", "BP", "PD"):
+        for node, known in graph.nodes(data="point"):
+            distinct = node[0] == number and "EP" not in (known.kind, point.kind)
+            if known.kind in ("EP", "BP", "PD", "HB") and not distinct and same_place(known, point):
+                if known.kind == "EP" and point.kind != "EP":
+                    graph.nodes[node].update(point=point, kind=point.kind, label=point.label)
+                return node
+    graph.add_node((number, point.label), point=point, kind=point.kind, label=point.label)
+    return number, point.label

@@ -1,0 +1,188 @@
+"""`follow` a solution in one parameter, and `track` a special point in two."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from contswarm.analysis.arguments import (
+    check_direction,
+    check_limits,
+    check_parameter,
+    check_point,
+)
+from contswarm.arrays import FloatArray
+from contswarm.continuation.assembly import build_branch
+from contswarm.continuation.branch import Branch
+from contswarm.continuation.corrector import damped_newton
+from contswarm.continuation.outcome import StepFailure
+from contswarm.continuation.point import Point
+from contswarm.continuation.protocol import Node, length
+from contswarm.continuation.start import Departure, leave, resolve
+from contswarm.continuation.watch import TestFunction, Watch
+from contswarm.errors import ConvergenceError, InputError
+from contswarm.systems.cycle_point import Cycle
+from contswarm.systems.family import FIXED_PERIOD, SYSTEMS, Recipe
+
+Marks = Mapping[str, float | Iterable[float]]
+Limits = Mapping[str, Sequence[float]]
+
+# A parameter with less than this share of the tangent is turning, and cannot orient it.
+_TURNING = 1e-6
+
+
+def follow(
+    point: Point,
+    parameter: str,
+    bounds: Sequence[float],
+    direction: int = 0,
+    max_period: float | None = None,
+    *,
+    limits: Limits | None = None,
+    marks: Marks | None = None,
+    events: Mapping[str, TestFunction] | None = None,
+    stop_at: str | Iterable[str] = (),
+    progress: bool | None = None,
+    **options: Any,
+) -> Branch:
+    """Follow an equilibrium or cycle as `parameter` varies within `bounds`.
+
+    The branch goes both ways, unless `direction` is -1 or +1 to start toward lower or higher
+    values. `limits` bound other quantities by name. A `UZ` point is placed wherever a quantity
+    has one of its `marks`, or one of the `events`, each a function of a point, changes sign.
+    `stop_at` names kinds, labels or events to end at. `options` are numerical settings.
+
+    A branch that cannot go on warns, and returns what it has with its `stop_reasons`.
+    """
+    check_parameter(check_point(point, "follow"), parameter)
+    if point._details.get("degenerate"):
+        raise InputError(
+            "This cycle has shrunk to a Hopf point. Start from its neighbour on the branch, or "
+            "switch at the Hopf point."
+        )
+    checked = check_limits(point, (parameter,), {parameter: bounds}, limits, max_period)
+    family = Recipe(None, (parameter,), checked, point._settings.inherited().changed(options))
+    return _run(family, point, direction, Watch(events, marks, stop_at), progress)
+
+
+def track(
+    special_point: Point,
+    second_parameter: str,
+    bounds: Sequence[float],
+    direction: int = 0,
+    max_period: float | None = None,
+    *,
+    parameter: str | None = None,
+    fixed_period: bool = False,
+    limits: Limits | None = None,
+    marks: Marks | None = None,
+    events: Mapping[str, TestFunction] | None = None,
+    stop_at: str | Iterable[str] = (),
+    progress: bool | None = None,
+    **options: Any,
+) -> Branch:
+    """Follow an `LP`, `HB`, `SNpo`, `PD` or `TR` point as `second_parameter` varies too.
+
+    The first `parameter` is that of the point's branch unless given, and is unbounded unless it
+    is in `limits`. With `fixed_period`, or from a cycle that is no bifurcation, the curve is
+    that of cycles with the same period. The other arguments are those of `follow`.
+    """
+    point = check_point(special_point, "track")
+    parent = point._family
+    kind = _curve_kind(point, fixed_period)
+    check_parameter(point, second_parameter)
+    if parameter is None:
+        others = [
+            name for name in (parent.parameters if parent else ()) if name != second_parameter
+        ]
+        if parent is None:
+            raise InputError(
+                "This point is not from a branch, so name the first one: parameter=..."
+            )
+        parameter = others[0] if others else second_parameter
+    if check_parameter(point, parameter) == second_parameter:
+        raise InputError(f"A curve needs two parameters, but {parameter!r} is both of them.")
+    free = (parameter, second_parameter)
+    checked = check_limits(point, free, {second_parameter: bounds}, limits, max_period)
+    spans = {**parent.spans, **parent.limits} if isinstance(parent, Recipe) else {}
+    spans = {name: span for name, span in spans.items() if name == parameter}
+    family = Recipe(kind, free, checked, point._settings.inherited().changed(options), spans)
+    return _run(family, point, direction, Watch(events, marks, stop_at), progress)
+
+
+def _curve_kind(point: Point, fixed_period: bool) -> str:
+    kind = point.kind
+    if point._family and point._family.kind and kind in (None, "EP", "MX", "UZ", "GH", "R3", "R4"):
+        kind = point._family.kind
+    if isinstance(point, Cycle) and (fixed_period or kind in (None, "EP", "MX", "UZ")):
+        if point.model.forced:
+            raise InputError("A forced cycle has the period of its forcing. Use follow instead.")
+        return FIXED_PERIOD
+    if fixed_period:
+        raise InputError("fixed_period needs a cycle, and this is an equilibrium.")
+    if kind is None or (type(point), kind) not in SYSTEMS:
+        kinds = ", ".join(k for cls, k in SYSTEMS if cls is type(point) and k and k != FIXED_PERIOD)
+        raise InputError(f"Cannot track {point!r}: the kinds that lie on curves are {kinds}.")
+    if point.multiplicity > 1:
+        raise InputError(
+            f"Cannot track {point!r}: {point.multiplicity} modes cross together there, through a "
+            "symmetry. Restrict the model to the subspace of one of them."
+        )
+    return kind
+
+
+def _run(
+    family: Recipe, point: Point, direction: int, watch: Watch, progress: bool | None
+) -> Branch:
+    directions = check_direction(direction)
+    try:
+        with np.errstate(all="ignore"):
+            origin, departures = _depart(family, point, directions)
+    except StepFailure as failure:
+        point.model.native.raise_pending()
+        raise ConvergenceError(f"Cannot start from {point!r}: {failure.reason.message}") from None
+    return build_branch(family, origin, departures, watch, progress)
+
+
+def _depart(family: Recipe, point: Point, directions: list[int]) -> tuple[Point, list[Departure]]:
+    """The branch's first point, and a node for each direction."""
+    system: Any = family.system(point)
+    z = system.vector(point)
+    parent = point._family
+    same_curve = parent and (parent.kind, parent.parameters) == (family.kind, family.parameters)
+    if point._heading is not None and same_curve:
+        # Two curves cross here, so the tangent cannot be solved for.
+        heading = system.heading(point)
+        heading *= _orientation(system, heading) / length(system, heading)
+        origin = dataclasses.replace(point, label=None, _family=family)
+        return origin, [leave(system, z, sign * heading) for sign in directions]
+    axis = _transversal(system, z)
+    node = resolve(system, damped_newton(system, z, system.weights * axis), axis)
+    if _orientation(node.system, node.tangent) < 0:
+        node = _reversed(node)
+    origin = node.system.point(node)
+    if same_curve and point.kind not in ("EP", "MX", "UZ"):
+        origin = dataclasses.replace(origin, kind=point.kind, _details=point._details, _stable=None)
+    nodes = [node if sign > 0 else _reversed(node) for sign in directions]
+    return origin, [Departure(node) for node in nodes]
+
+
+def _transversal(system: Any, z: FloatArray) -> FloatArray:
+    """A direction to hold fixed: the last parameter's, unless the curve is turning in it."""
+    arbitrary = np.random.default_rng(1).standard_normal(len(z))
+    tangent = system.node(z, arbitrary, watch=False).tangent
+    if not np.isfinite(tangent).all():
+        raise StepFailure
+    index = system.free.place.stop - 1
+    return np.eye(1, len(z), index)[0] if abs(tangent[index]) > 1e-3 else tangent
+
+
+def _orientation(system: Any, tangent: Any) -> float:
+    """+1 if `tangent` leads toward higher values of the last parameter that moves."""
+    shares = [*tangent[system.free.place][::-1], tangent[system.free.place.start - 1], 1.0]
+    return float(np.sign(next(share for share in shares if abs(share) > _TURNING)))
+
+
+def _reversed(node: Node) -> Node:
+    return node.system.node(node.z, -node.tangent)

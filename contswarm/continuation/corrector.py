@@ -1,0 +1,87 @@
+"""Newton's method on a hyperplane through the guess."""
+
+import math
+
+import numpy as np
+
+from contswarm.arrays import FloatArray
+from contswarm.continuation.outcome import StepFailure, StopReason
+from contswarm.continuation.protocol import Linearization, System, length
+
+# The error left in a solution, three digits inside the accuracy promised for special points.
+NEWTON_TOLERANCE = 1e-10
+# Corrections this small that no longer shrink are rounding, amplified by the conditioning.
+_ROUNDING_FLOOR = 3e-8
+# A factorisation is reused while each correction is at most this fraction of the last.
+_REUSE_RATE = 0.15
+_ITERATIONS = 14
+_DAMPED_ITERATIONS = 80
+_SMALLEST_DAMPING = 1e-6
+
+
+def correct(system: System, guess: FloatArray, row: FloatArray, radius: float) -> FloatArray:
+    """Solve from a good guess, keeping `row . z` fixed. Fails if a correction exceeds `radius`."""
+    z, linearization, last, setbacks = guess, None, math.inf, 0
+    for iteration in range(_ITERATIONS):
+        residual = system.residual(z)
+        if linearization is None:
+            linearization = system.linearize(z, row)
+        correction = linearization.solve(residual)
+        size = length(system, correction)
+        if not size <= radius:
+            if not residual.any():  # solved already, and exactly at a singular point
+                return z
+            raise _failure(residual)
+        z, rate = z - correction, size / last
+        if size * (min(1.0, 2 * rate) if iteration else 1.0) < NEWTON_TOLERANCE:
+            return z
+        if rate > 0.5:
+            if size < _ROUNDING_FLOOR:
+                return z
+            setbacks += 1
+            if setbacks > 2:
+                break
+        if rate > _REUSE_RATE:
+            linearization = None
+        last = size
+    raise StepFailure
+
+
+def damped_newton(system: System, guess: FloatArray, row: FloatArray | None) -> FloatArray:
+    """Solve from a rough guess, shortening each step until the next correction is smaller."""
+    z, damping = guess, 1.0
+    residual = system.residual(z)
+    for _ in range(_DAMPED_ITERATIONS):
+        if not residual.any():
+            return z
+        linearization = system.linearize(z, row)
+        correction = linearization.solve(residual)
+        size = length(system, correction)
+        if size < NEWTON_TOLERANCE:
+            return z - correction
+        if not math.isfinite(size):
+            break
+        damping = min(1.0, 4 * damping, 2.0 / size)
+        while True:
+            trial = z - damping * correction
+            residual = system.residual(trial)
+            if length(system, linearization.solve(residual)) < (1 - damping / 4) * size:
+                break
+            if size < _ROUNDING_FLOOR:
+                return z
+            damping /= 2
+            if damping * max(size, 1.0) < _SMALLEST_DAMPING:
+                raise _failure(residual)
+        z = trial
+    raise _failure(residual)
+
+
+def weakest_direction(system: System, linearization: Linearization, seed: int = 0) -> FloatArray:
+    """The response to an arbitrary load: long, and along the null vector, if nearly singular."""
+    load = np.random.default_rng(seed).standard_normal(len(system.weights))
+    return linearization.solve(load)
+
+
+def _failure(residual: FloatArray) -> StepFailure:
+    finite = np.isfinite(residual).all()
+    return StepFailure(StopReason.STEP_COLLAPSED if finite else StopReason.NOT_FINITE)

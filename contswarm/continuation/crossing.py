@@ -1,0 +1,74 @@
+"""Solving for the point between two stored ones at which a quantity takes a given value."""
+
+from collections.abc import Callable
+
+from contswarm.continuation.corrector import damped_newton
+from contswarm.continuation.location import locate
+from contswarm.continuation.outcome import StepFailure
+from contswarm.continuation.point import Point
+from contswarm.continuation.protocol import Family, Node, length, scalar_signal
+from contswarm.continuation.segment import Segment
+
+_REFINEMENTS = 4
+# A short way along the tangent, to tell whether a quantity is rising or falling.
+_PROBE = 1e-6
+
+
+def solve_between(family: Family, left: Point, right: Point, name: str, value: float) -> Point:
+    """The point at which `name` equals `value`, which it passes between `left` and `right`."""
+
+    def offset(node: Node) -> float:
+        return node.system.point(node)._value(name) - value
+
+    return _root(family, left, right, offset)._with_parameter(name, value)
+
+
+def extremum_between(family: Family, left: Point, right: Point, name: str) -> Point | None:
+    """The point between `left` and `right` at which `name` turns round, if there is one."""
+
+    def slope(node: Node) -> float:
+        ahead = Node(node.system, node.z + _PROBE * node.tangent, node.tangent, {})
+        behind = Node(node.system, node.z - _PROBE * node.tangent, node.tangent, {})
+        return node.system.point(ahead)._value(name) - node.system.point(behind)._value(name)
+
+    try:
+        return _root(family, left, right, slope, tangents=True)
+    except StepFailure:
+        return None
+
+
+def _root(
+    family: Family,
+    left: Point,
+    right: Point,
+    test: Callable[[Node], float],
+    tangents: bool = False,
+) -> Point:
+    """Where `test` vanishes. Only the points' values are used, unless `tangents` are needed."""
+
+    def watcher(node: Node) -> None:
+        node.signals["test"] = scalar_signal(test(node))
+
+    # A branch may start at a cycle of zero amplitude, which cannot fix a phase.
+    system = family.system(right if left._details.get("degenerate") else left)
+    ends = [system.vector(left), system.vector(right)]
+    for _ in range(_REFINEMENTS):
+        chord = (ends[1] - ends[0]) / length(system, ends[1] - ends[0])
+        nodes = [Node(system, z, chord, {}) for z in ends]
+        for node in nodes:
+            if tangents:
+                z = damped_newton(system, node.z, system.weights * chord)
+                node.tangent = system.node(z, chord, watch=False).tangent
+            watcher(node)
+        hits = locate(Segment(*nodes, watch=False), watcher)
+        if not hits:
+            raise StepFailure
+        found = hits[0].node
+        if any(found is node for node in nodes):
+            return left if found is nodes[0] else right
+        adaptation = None if found.resolved else found.system.adapted(found)
+        if adaptation is None:
+            break
+        ends = [adaptation[1](z) for z in ends]
+        system = adaptation[0].anchored(adaptation[1](found.z))
+    return found.system.point(found)

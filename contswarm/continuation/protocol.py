@@ -1,0 +1,198 @@
+"""All that the arclength loop knows of a defining system.
+
+A system has one equation fewer than it has unknowns `z`, and so defines a curve. It scales its
+unknowns to be of order one, so every length and tolerance in this package is a pure number.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from contswarm.arrays import ComplexArray, FloatArray
+from contswarm.continuation.outcome import StopReason
+from contswarm.continuation.point import Point
+from contswarm.continuation.settings import Settings
+
+# The name of the event at which the linearisation itself turns singular: a branch point.
+BRANCHING = "branching"
+# The imaginary part below which a crossing value counts as real. Rounding splits a double real
+# value into a pair about this far apart. Spectra are scaled to make it meaningful.
+REAL = 1e-6
+# An exact zero is kept to mean "already dealt with", so a computed one is nudged by this.
+_NUDGE = 1e-150
+
+
+class Linearization(Protocol):
+    """The factorised Jacobian, completed by one more row."""
+
+    sign: float  # of the determinant; remeshing and rescaling leave it alone
+
+    def solve(self, right_side: FloatArray) -> FloatArray: ...
+
+
+class Signal(NamedTuple):
+    """Numbers whose real parts change sign at an event: a spectrum, or one test function."""
+
+    values: ComplexArray
+    noise: float  # real parts below this carry no sign
+    reach: float = math.inf  # how far a value near the imaginary axis may move in one step
+    smooth: bool = True  # False if it may also change sign by a jump or a pole
+
+
+def spectrum_signal(
+    values: ComplexArray, noise: float, reach: float = math.inf, smooth: bool = True
+) -> Signal:
+    """A signal from a spectrum. Conjugates become twins, so a pair can meet and turn real."""
+    folded = np.empty(len(values), np.complex128)
+    folded.real, folded.imag = values.real + _NUDGE, np.abs(values.imag)
+    return Signal(folded, noise, reach, smooth)
+
+
+def scalar_signal(value: float, noise: float = 0.0, smooth: bool = False) -> Signal:
+    """A signal from one test function."""
+    return Signal(np.array([value + _NUDGE], np.complex128), noise, math.inf, smooth)
+
+
+@dataclass(slots=True)
+class Node:
+    """A solution as the loop holds it."""
+
+    system: "System"  # anchored here, ready for the next step
+    z: FloatArray
+    tangent: FloatArray  # of unit length
+    signals: dict[str, Signal]
+    linearization: Linearization | None = None  # given if branch points are to be found
+    stable: bool | None = None
+    resolved: bool = True  # False if the discretisation must be refined before this is kept
+    caveat: str | None = None  # why some events cannot be detected here
+    findings: Any = None  # the system's own, for `point` and `adapted`
+
+
+class Hit(NamedTuple):
+    """A located zero of a signal."""
+
+    name: str
+    node: Node
+    position: float  # along the step
+    values: ComplexArray  # all that are on the imaginary axis here
+
+
+class Event(NamedTuple):
+    """What a hit means."""
+
+    hit: Hit
+    kind: str
+    details: Mapping[str, Any] = {}
+    stop: StopReason | None = None
+
+
+class Wall(NamedTuple):
+    """A hyperplane `normal . z = level` at which a branch ends. A step lands on it exactly.
+
+    If the system is singular at the true end, the wall stands a little short of it, and
+    `finish` supplies the last point. It is given the node on the wall and a function that
+    solves on the parallel plane at another level. By returning None, it lets the branch go on.
+    """
+
+    normal: int | FloatArray  # an index stands for that unknown's axis
+    level: float
+    side: float  # +1 if the branch lies above the level, -1 if below
+    reason: StopReason
+    finish: Callable[[Node, Callable[[float], Node]], Point | None] | None = None
+
+    def clearance(self, z: FloatArray) -> float:
+        """Positive on the branch's side."""
+        height = z[self.normal] if isinstance(self.normal, int) else self.normal @ z
+        return self.side * (height - self.level)
+
+    def row(self, size: int) -> FloatArray:
+        """The normal as a vector."""
+        if not isinstance(self.normal, int):
+            return self.normal
+        row = np.zeros(size)
+        row[self.normal] = 1.0
+        return row
+
+
+class System(Protocol):
+    """The equations of a curve, on one discretisation and with one scaling."""
+
+    weights: FloatArray  # the squared length of v is sum(weights * v**2)
+    step_fraction: float  # of `max_step` that is this system's largest step
+
+    def residual(self, z: FloatArray) -> FloatArray:
+        """The equations' values, and a zero for the added row."""
+
+    def linearize(self, z: FloatArray, row: FloatArray | None) -> Linearization:
+        """Factorise at the `z` whose residual was last taken, with `row` added."""
+
+    def anchored(self, z: FloatArray) -> Self:
+        """The system whose reference quantities, such as the phase, are taken at `z`."""
+
+    def node(
+        self, z: FloatArray, heading: FloatArray, *, watch: bool = True, exact: bool = False
+    ) -> Node:
+        """Examine the solution `z`, with signals if `watch`.
+
+        The tangent is the one on `heading`'s side; if `exact`, it is `heading` itself.
+        """
+
+    def adapted(self, node: Node) -> tuple[Self, Callable[[FloatArray], FloatArray]] | None:
+        """A better mesh or scaling for `node`, and the map of vectors to it; None if not due."""
+
+    def walls(self, node: Node) -> Sequence[Wall]:
+        """Where a step from `node` may end the branch."""
+
+    def verdict(self, node: Node, stuck: bool) -> StopReason | None:
+        """A reason to end at `node` that is not a wall; `stuck` says no step succeeds."""
+
+    def interpret(self, hits: Sequence[Hit]) -> list[Event]:
+        """Name the hits of one step, leaving out those that are no special point."""
+
+    def point(self, node: Node, event: Event | None = None) -> Point:
+        """The result that users see."""
+
+    def vector(self, point: Point) -> FloatArray:
+        """The unknowns of a neighbouring point of the same curve."""
+
+
+class Family(Protocol):
+    """The recipe of a branch, from which its system can be built again at any of its points."""
+
+    @property
+    def kind(self) -> str | None:
+        """The kind of point that a two-parameter curve consists of."""
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The free parameters."""
+
+    @property
+    def limits(self) -> Mapping[str, tuple[float, float]]:
+        """The bounds on parameters and other quantities."""
+
+    @property
+    def settings(self) -> Settings: ...
+
+    def size(self, name: str, value: float) -> float:
+        """The scale of a free parameter near `value`."""
+
+    def system(self, point: Point) -> System:
+        """The defining system, anchored at `point`."""
+
+
+def length(system: System, vector: FloatArray) -> float:
+    """A vector's length in the system's norm."""
+    return math.sqrt((system.weights * vector).dot(vector))
+
+
+def unit_tangent(system: System, linearization: Linearization) -> FloatArray:
+    """The curve's direction, on the positive side of the linearisation's added row."""
+    last = np.zeros(len(system.weights))
+    last[-1] = 1.0
+    tangent = linearization.solve(last)
+    size = length(system, tangent)
+    return tangent * (1.0 / size if size > 0 else math.nan)

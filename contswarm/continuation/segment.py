@@ -1,0 +1,68 @@
+"""The piece of a curve between two nodes, on which any point can be solved for."""
+
+import numpy as np
+
+from contswarm.arrays import FloatArray
+from contswarm.continuation.corrector import correct, damped_newton
+from contswarm.continuation.outcome import StepFailure
+from contswarm.continuation.protocol import Node, length
+
+# Near a branch point the solution is interpolated from these multiples of a spacing away.
+_WINDOW = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
+# Wide enough to clear the gap that discretisation opens in a broken symmetry, and narrow enough
+# that the interpolation error, of order spacing**6, is lost in rounding.
+_WINDOW_SPACING = 5e-3
+_WINDOW_FIT = np.linalg.inv(np.vander(_WINDOW, increasing=True))
+
+
+def hermite(left: Node, right: Node, span: float, fraction: float) -> FloatArray:
+    """The cubic through two nodes that are `span` apart. `fraction` may exceed 1."""
+    x, y = fraction, 1.0 - fraction
+    weights = np.array(
+        [y * y * (1 + 2 * x), x * y * y * span, x * x * (1 + 2 * y), -x * x * y * span]
+    )
+    return weights.dot(np.array([left.z, left.tangent, right.z, right.tangent]))
+
+
+class Segment:
+    """Positions run along the chord, from 0 at `left` to `span` at `right`."""
+
+    def __init__(self, left: Node, right: Node, *, watch: bool = True) -> None:
+        self.left, self.right, self.system = left, right, left.system
+        self.span = length(self.system, right.z - left.z)
+        self.direction = (right.z - left.z) / self.span
+        self._row = self.system.weights * self.direction
+        self._watch = watch
+        self._window: tuple[float, FloatArray] | None = None
+
+    def solve(self, position: float, before: Node, after: Node) -> Node:
+        """The node at `position`, which lies between the nodes `before` and `after`."""
+        z = self._solve(position, before, after)
+        return self.system.node(z, self.direction, watch=self._watch)
+
+    def interpolate(self, position: float) -> Node:
+        """The node at `position`, even if it is a branch point, where Newton's method fails."""
+        spacing = min(_WINDOW_SPACING, self.span / 6)
+        if self._window is None or abs(position - self._window[0]) > spacing / 3:
+            around = [self._solve(position + spacing * x, self.left, self.right) for x in _WINDOW]
+            self._window = position, _WINDOW_FIT @ np.array(around)
+        centre, coefficients = self._window
+        orders = np.arange(len(_WINDOW))
+        powers = ((position - centre) / spacing) ** orders
+        tangent = (orders[1:] * powers[:-1]) @ coefficients[1:]
+        tangent /= length(self.system, tangent)
+        return self.system.node(powers @ coefficients, tangent, watch=self._watch, exact=True)
+
+    def _solve(self, position: float, before: Node, after: Node) -> FloatArray:
+        start, end = (self._row.dot(node.z - self.left.z) for node in (before, after))
+        span = length(self.system, after.z - before.z)
+        guess = hermite(before, after, span, (position - start) / (end - start))
+        guess += (position - self._row.dot(guess - self.left.z)) * self.direction
+        radius = max(self.span, _WINDOW_SPACING)
+        try:
+            return correct(self.system, guess, self._row, radius)
+        except StepFailure:
+            z = damped_newton(self.system, guess, self._row)
+            if length(self.system, z - guess) > radius:
+                raise
+            return z

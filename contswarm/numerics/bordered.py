@@ -1,0 +1,177 @@
+"""The linear solver for periodic collocation problems with extra rows and columns.
+
+A vector holds an orbit's (intervals, m + 1, n) values, flattened, and then k more numbers. The
+equations have the same layout: in each interval, continuity at its right end and then the m
+stage equations; last, the k dense rows.
+"""
+
+import numpy as np
+
+from contswarm.arrays import FloatArray
+from contswarm.numerics.chain import factor_chain, last_inverse_row, solve_chain
+from contswarm.numerics.intervals import Intervals
+from contswarm.numerics.kernel import kernel
+from contswarm.numerics.rows import add_row
+
+
+class BorderedSolver:
+    """A factorisation, linear in the number of intervals in both time and memory.
+
+    `columns` (k, orbit size) are the derivatives of the interval equations by the extra
+    unknowns. `rows` (k, orbit size + k) are the dense equations. The perturbation ends as
+    `twist` (n, n) times its start: the identity for a periodic one.
+    """
+
+    def __init__(
+        self,
+        operator: FloatArray,
+        intervals: Intervals,
+        columns: FloatArray,
+        rows: FloatArray,
+        twist: FloatArray,
+    ) -> None:
+        self.intervals = intervals
+        inverses, responses, transfers, interval_sign = intervals
+        *factors, sign = _factor(operator, inverses, responses, transfers, columns, rows, twist)
+        self._parts = (operator, inverses, responses, rows, *factors)
+        self.sign: float = sign * interval_sign
+
+    def solve(self, right_side: FloatArray) -> FloatArray:
+        """Solve for one right-hand side."""
+        return _solve(*self._parts, right_side)  # type: ignore[call-arg]
+
+    def last_inverse_row(self) -> FloatArray:
+        """How the last unknown depends on each entry of the right-hand side."""
+        operator, inverses, _, rows, _, _, panels, reflectors = self._parts
+        return _last_inverse_row(operator, inverses, rows, panels, reflectors)
+
+
+@kernel
+def _factor(
+    operator: FloatArray,
+    inverses: FloatArray,
+    responses: FloatArray,
+    transfers: FloatArray,
+    columns: FloatArray,
+    rows: FloatArray,
+    twist: FloatArray,
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, float]:
+    """Condense the borders onto the mesh points, and factor what remains."""
+    count, n, width = responses.shape
+    m, k = operator.shape[1], len(rows)
+    stage_columns = np.zeros((count, k, width))
+    mesh_columns = np.zeros((count, k, n))
+    mesh_rows = np.zeros((count, k, n))
+    corner = np.zeros((k, k))
+    for r in range(k):
+        for c in range(k):
+            corner[r, c] = rows[r, columns.shape[1] + c]
+    for i in range(count):
+        start = i * (m + 1) * n
+        inverse, solved = inverses[i], stage_columns[i]
+        for c in range(k):
+            for s in range(m * n):
+                if columns[c, start + n + s] != 0.0:
+                    add_row(solved, c, inverse, s, columns[c, start + n + s])
+            for a in range(n):
+                total = columns[c, start + a]
+                for j in range(m):
+                    total -= operator[0, j] * solved[c, j * n + a]
+                mesh_columns[i, c, a] = total
+        for r in range(k):
+            stage_row = rows[r, start + n :]
+            for a in range(n):
+                total = rows[r, start + a]
+                for s in range(m * n):
+                    total += stage_row[s] * responses[i, a, s]
+                mesh_rows[i, r, a] = total
+            for c in range(k):
+                total = 0.0
+                for s in range(m * n):
+                    total += stage_row[s] * solved[c, s]
+                corner[r, c] -= total
+    panels, reflectors, sign = factor_chain(transfers, twist, mesh_columns, mesh_rows, corner)
+    return stage_columns, mesh_rows, panels, reflectors, sign
+
+
+@kernel
+def _solve(
+    operator: FloatArray,
+    inverses: FloatArray,
+    responses: FloatArray,
+    rows: FloatArray,
+    stage_columns: FloatArray,
+    mesh_rows: FloatArray,
+    panels: FloatArray,
+    reflectors: FloatArray,
+    right_side: FloatArray,
+) -> FloatArray:
+    count, n, width = responses.shape
+    m, k = operator.shape[1], len(rows)
+    size = len(right_side) - k
+    stages, mesh, extra = np.zeros((count, width)), np.zeros((count, n)), np.zeros(k)
+    for r in range(k):
+        extra[r] = right_side[size + r]
+    for i in range(count):
+        start = i * (m + 1) * n
+        inverse = inverses[i]
+        for s in range(m * n):
+            add_row(stages, i, inverse, s, right_side[start + n + s])
+        for a in range(n):
+            total = right_side[start + a]
+            for j in range(m):
+                total -= operator[0, j] * stages[i, j * n + a]
+            mesh[i, a] = total
+        for r in range(k):
+            stage_row = rows[r, start + n :]
+            total = 0.0
+            for s in range(m * n):
+                total += stage_row[s] * stages[i, s]
+            extra[r] -= total
+    solve_chain(panels, reflectors, mesh_rows, mesh, extra)
+    solution = np.zeros(size + k)
+    for i in range(count):
+        start = i * (m + 1) * n
+        response, solved = responses[i], stage_columns[i]
+        for a in range(n):
+            solution[start + a] = mesh[i, a]
+            add_row(stages, i, response, a, mesh[i, a])
+        for c in range(k):
+            add_row(stages, i, solved, c, -extra[c])
+        for s in range(m * n):
+            solution[start + n + s] = stages[i, s]
+    for c in range(k):
+        solution[size + c] = extra[c]
+    return solution
+
+
+@kernel
+def _last_inverse_row(
+    operator: FloatArray,
+    inverses: FloatArray,
+    rows: FloatArray,
+    panels: FloatArray,
+    reflectors: FloatArray,
+) -> FloatArray:
+    count, m, k = len(inverses), operator.shape[1], len(rows)
+    n = inverses.shape[1] // m
+    mesh, extra, load = np.zeros((count, n)), np.zeros(k), np.zeros(m * n)
+    last_inverse_row(panels, reflectors, mesh, extra)
+    result = np.zeros(rows.shape[1])
+    for i in range(count):
+        start = i * (m + 1) * n
+        for a in range(n):
+            result[start + a] = mesh[i, a]
+            for j in range(m):
+                load[j * n + a] = operator[0, j] * mesh[i, a]
+        for r in range(k):
+            for s in range(m * n):
+                load[s] += extra[r] * rows[r, start + n + s]
+        for s in range(m * n):
+            total = 0.0
+            for t in range(m * n):
+                total += inverses[i, s, t] * load[t]
+            result[start + n + s] = -total
+    for r in range(k):
+        result[len(result) - k + r] = extra[r]
+    return result

@@ -1,0 +1,106 @@
+"""Removal of the trivial Floquet multiplier by its eigenvector, the flow along the orbit."""
+
+import math
+
+import numpy as np
+
+from contswarm.arrays import FloatArray, IntArray
+from contswarm.numerics.kernel import kernel, subkernel
+
+
+@kernel
+def deflate_flow(
+    transfers: FloatArray, pieces: IntArray, flows: FloatArray, stiffness: FloatArray, stiff: float
+) -> tuple[FloatArray, float]:
+    """Restrict transfer matrices to the directions across the orbit.
+
+    Mesh interval i is covered by `pieces[i]` of the `transfers` (total, n, n), and
+    `flows[i]` is the vector field at its left end. Returns the (total, n - 1, n - 1)
+    restrictions, and the sum of the angles by which the transfers fail to carry the flow
+    from one mesh point to the next: the size of what was discarded.
+
+    After an interval whose `stiffness` exceeds `stiff`, the vector field is mostly the
+    orbit's error times the fast rate, so the carried flow stands in for it.
+    """
+    total, n, _ = transfers.shape
+    count = len(pieces)
+    directions = np.zeros((total, n))
+    carried, work = np.zeros(n), np.zeros(n)
+    first, defect = 0, 0.0
+    for i in range(count):
+        for a in range(n):
+            carried[a] = flows[i, a]
+        for piece in range(first, first + pieces[i]):
+            for a in range(n):
+                work[a] = 0.0
+                for b in range(n):
+                    work[a] += transfers[piece, a, b] * carried[b]
+            _normalise(work, carried)
+            for a in range(n):
+                directions[(piece + 1) % total, a] = carried[a]
+        first += pieces[i]
+        if stiffness[i] <= stiff:
+            _normalise(flows[(i + 1) % count], work)
+            miss = 0.0
+            for a in range(n):
+                miss += (work[a] - carried[a]) ** 2
+                directions[first % total, a] = work[a]
+            defect += math.sqrt(miss)
+    # Each direction becomes the v of the reflection I - v v' that takes it to the first axis.
+    for piece in range(total):
+        lead = directions[piece, 0]
+        directions[piece, 0] += math.copysign(1.0, lead)
+        for a in range(n):
+            directions[piece, a] /= math.sqrt(1.0 + abs(lead))
+    return _restrict(transfers, directions), defect
+
+
+@kernel
+def fastest_rates(jacobians: FloatArray) -> FloatArray:
+    """Roughly the largest eigenvalue's size in each interval of (intervals, m, n, n).
+
+    The measure does not depend on the units of the states.
+    """
+    count, m, n, _ = jacobians.shape
+    rates = np.zeros(count)
+    for i in range(count):
+        square = 0.0
+        for j in range(m):
+            for a in range(n):
+                loops = 0.0
+                for b in range(n):
+                    loops += abs(jacobians[i, j, a, b] * jacobians[i, j, b, a])
+                square = max(square, loops)
+        rates[i] = math.sqrt(square)
+    return rates
+
+
+@subkernel
+def _normalise(vector: FloatArray, unit: FloatArray) -> None:
+    square = 0.0
+    for a in range(len(vector)):
+        square += vector[a] ** 2
+    for a in range(len(vector)):
+        unit[a] = vector[a] / math.sqrt(square)
+
+
+@subkernel
+def _restrict(transfers: FloatArray, reflectors: FloatArray) -> FloatArray:
+    """Reflect each transfer at both ends, and drop its first row and column."""
+    total, n, _ = transfers.shape
+    restricted, work = np.zeros((total, n - 1, n - 1)), np.zeros((n, n))
+    for piece in range(total):
+        after = (piece + 1) % total
+        for a in range(n):
+            overlap = 0.0
+            for b in range(n):
+                overlap += transfers[piece, a, b] * reflectors[piece, b]
+            for b in range(n):
+                work[a, b] = transfers[piece, a, b] - overlap * reflectors[piece, b]
+        for b in range(1, n):
+            overlap = 0.0
+            for a in range(n):
+                overlap += reflectors[after, a] * work[a, b]
+            for a in range(1, n):
+                restricted[piece, a - 1, b - 1] = work[a, b] - overlap * reflectors[after, a]
+    return restricted

@@ -1,0 +1,158 @@
+"""Piecewise polynomials on a mesh of [0, 1]: evaluation, error, and a better mesh."""
+
+import math
+
+import numpy as np
+
+from contswarm.arrays import FloatArray
+from contswarm.numerics.kernel import kernel
+
+# Neighbouring intervals differ in width by about this factor at most. An interval whose
+# estimate happens to vanish then cannot swallow its neighbours.
+_GRADING = 1.6
+# A state whose range is below this fraction of its scale is not resolved any further.
+_FLAT = 1e-3
+
+
+def node_phases(mesh: FloatArray, nodes: FloatArray) -> FloatArray:
+    """Where each value of an orbit lies in [0, 1), with shape (intervals, m + 1)."""
+    left = mesh[:-1, None]
+    return left + (mesh[1:, None] - left) * nodes
+
+
+@kernel
+def evaluate(
+    mesh: FloatArray, nodes: FloatArray, orbit: FloatArray, phases: FloatArray
+) -> FloatArray:
+    """The orbit (intervals, m + 1, n) at `phases` in [0, 1]. Fastest when they ascend."""
+    count, size, n = orbit.shape
+    normalisers, cardinal = np.zeros(size), np.zeros(size)
+    for j in range(size):
+        product = 1.0
+        for k in range(size):
+            if k != j:
+                product *= nodes[j] - nodes[k]
+        normalisers[j] = 1.0 / product
+    result = np.zeros((len(phases), n))
+    i = 0
+    for p in range(len(phases)):
+        while i > 0 and phases[p] < mesh[i]:
+            i -= 1
+        while i < count - 1 and phases[p] >= mesh[i + 1]:
+            i += 1
+        local = (phases[p] - mesh[i]) / (mesh[i + 1] - mesh[i])
+        before = after = 1.0
+        for j in range(size):
+            cardinal[j] = normalisers[j] * before
+            before *= local - nodes[j]
+        for j in range(size - 1, -1, -1):
+            cardinal[j] *= after
+            after *= local - nodes[j]
+        for a in range(n):
+            total = 0.0
+            for j in range(1, size):
+                total += cardinal[j] * (orbit[i, j, a] - orbit[i, 0, a])
+            result[p, a] = orbit[i, 0, a] + total
+    return result
+
+
+@kernel
+def orbit_sizes(orbit: FloatArray, winding: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """For each state of a scaled orbit: the range that its error is measured against, and its size.
+
+    The size counts a part of the offset too, unless the state winds.
+    """
+    count, size, n = orbit.shape
+    ranges, sizes = np.zeros(n), np.zeros(n)
+    for a in range(n):
+        low = high = orbit[0, 0, a]
+        for i in range(count):
+            for j in range(size):
+                low, high = min(low, orbit[i, j, a]), max(high, orbit[i, j, a])
+        ranges[a] = max(high - low, _FLAT)
+        sizes[a] = max(high - low, 0.0 if winding[a] else max(high, -low) / 4)
+    return ranges, sizes
+
+
+@kernel
+def roughness(top_coefficient: FloatArray, values: FloatArray) -> FloatArray:
+    """Estimate each interval's relative error from the last Legendre coefficient alone.
+
+    This serves for a function whose defect is not at hand. The next coefficient is taken to be
+    that of an exponential with the same last one.
+    """
+    count, size, n = values.shape
+    errors, largest = np.zeros(count), 0.0
+    for i in range(count):
+        for a in range(n):
+            top = 0.0
+            for j in range(1, size):
+                top += top_coefficient[j - 1] * (values[i, j, a] - values[i, 0, a])
+                largest = max(largest, abs(values[i, j, a]))
+            errors[i] = max(errors[i], abs(top))
+    for i in range(count):
+        errors[i] = 0.4 * (errors[i] / largest) ** (size / (size - 1))
+    return errors
+
+
+@kernel
+def interval_errors(
+    edge_slopes: FloatArray,
+    error_factor: float,
+    steps: FloatArray,
+    orbit: FloatArray,
+    flows: FloatArray,
+    jacobians: FloatArray,
+    sizes: FloatArray,
+) -> FloatArray:
+    """Estimate each interval's largest error, relative to the states' `sizes` (n,).
+
+    The estimate comes from the defect at the interval's two ends, where `flows`
+    (intervals, n) is the vector field. A fast state turns a small error into a large
+    defect, so its rate, from `jacobians` (intervals, m, n, n), is divided out.
+    """
+    count, m, n = len(orbit), edge_slopes.shape[1], len(sizes)
+    errors = np.zeros(count)
+    for i in range(count):
+        for side in range(2):
+            stage, point = side * (m - 1), (i + side) % count
+            for a in range(n):
+                defect = -steps[i] * flows[point, a]
+                for k in range(m):
+                    defect += edge_slopes[side, k] * (orbit[i, k + 1, a] - orbit[i, 0, a])
+                stiffness = error_factor * steps[i] * abs(jacobians[i, stage, a, a])
+                error = error_factor * abs(defect) / (sizes[a] * (1.0 + stiffness))
+                errors[i] = max(errors[i], error)
+    return errors
+
+
+@kernel
+def equidistribute(
+    mesh: FloatArray, errors: FloatArray, order: int, target: float, fewest: int, most: int
+) -> FloatArray:
+    """A mesh on which every interval's error, which goes as width**order, is near `target`."""
+    count = len(errors)
+    density = np.zeros(count)  # intervals wanted per unit length
+    for i in range(count):
+        split = min(max((errors[i] / target) ** (1.0 / order), 0.5), 8.0)
+        density[i] = split / (mesh[i + 1] - mesh[i])
+    for sweep in range(4 * count):
+        i, j = sweep % count, (sweep + 1) % count
+        if sweep >= 2 * count:
+            i, j = count - 1 - i, count - 1 - j
+        gap = (mesh[i + 1] - mesh[i] + mesh[j + 1] - mesh[j]) / 2
+        density[j] = max(density[j], 1.0 / (1.0 / density[i] + (_GRADING - 1.0) * gap))
+    total = 0.0
+    for i in range(count):
+        total += density[i] * (mesh[i + 1] - mesh[i])
+    wanted = min(max(fewest, math.ceil(total)), most)
+    result = np.zeros(wanted + 1)
+    i, passed = 0, 0.0
+    for p in range(1, wanted):
+        level = total * p / wanted
+        while i < count - 1 and passed + density[i] * (mesh[i + 1] - mesh[i]) < level:
+            passed += density[i] * (mesh[i + 1] - mesh[i])
+            i += 1
+        result[p] = mesh[i] + (level - passed) / density[i]
+    result[wanted] = 1.0
+    return result

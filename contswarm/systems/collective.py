@@ -1,0 +1,155 @@
+"""The collective spectrum of infinitely many agents spread along one cycle.
+
+A perturbation in which the mean fields move as exp(s t) satisfies
+
+    w' + s w = A w + B <C w>,      w periodic,
+
+with A = df/dx, B = df/dm and C = dh/dx. In a Fourier basis this is a small dense eigenproblem,
+which finds all the slow roots at once. Exponents here are s times the period.
+"""
+
+import dataclasses
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from contswarm.arrays import ComplexArray, FloatArray
+from contswarm.errors import whole_number
+from contswarm.systems.floquet import Solution
+
+# The size of the coefficients' first neglected harmonic. An exponent's error goes roughly as its
+# square, which is why the looser one is enough to place a crossing.
+DETECTION_CUTOFF, REPORTING_CUTOFF = 1e-4, 1e-6
+# Real parts below this carry no sign: the orbit's own error moves them by a hundredth of it.
+COLLECTIVE_NOISE = 1e-7
+_LARGEST_MATRIX = 1600
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Mode:
+    """A collective mode, which grows as exp(exponent * t)."""
+
+    exponent: complex
+    harmonic: int
+    _states: tuple[str, ...] = dataclasses.field(repr=False)
+    _samples: ComplexArray = dataclasses.field(repr=False)  # (odd count, n), evenly in phase
+
+    @property
+    def frequency(self) -> float:
+        """The exponent's imaginary part."""
+        return self.exponent.imag
+
+    def shape(self, agents: int) -> dict[str, ComplexArray]:
+        """Each state's perturbation for agents at the phases 0, 1/agents, 2/agents, ..."""
+        count = len(self._samples)
+        phases = np.arange(whole_number("agents", agents, 1, 1_000_000)) / agents
+        values = np.zeros((agents, len(self._states)), complex)
+        coefficients = np.fft.fft(self._samples, axis=0) / count
+        for order, coefficient in zip(np.fft.fftfreq(count, 1 / count), coefficients, strict=True):
+            values += np.exp(2j * np.pi * order * phases)[:, None] * coefficient
+        return dict(zip(self._states, values.T, strict=True))
+
+
+class Problem(NamedTuple):
+    """The operator on samples of w, and the same without its exact zeros."""
+
+    matrix: FloatArray
+    deflated: FloatArray
+
+
+def collective_problem(
+    solution: Solution, pins: int, harmonics: int, cutoff: float
+) -> Problem | None:
+    """None if the cycle is too sharp for a Fourier basis of reasonable size."""
+    n = len(solution.model.states)
+    highest = _highest_harmonic(solution, cutoff, _LARGEST_MATRIX // (2 * n))
+    count = 2 * (harmonics + max(highest, 3)) + 1
+    if count * n > _LARGEST_MATRIX:
+        return None
+    a, b, c = _coefficients(solution, count)
+    matrix = b.reshape(count * n, -1) @ np.hstack(list(c)) / count
+    blocks = matrix.reshape(count, n, count, n)
+    every = np.arange(count)
+    blocks[every, :, every] += a
+    for state in range(n):
+        blocks[:, state, :, state] -= _differentiation(count)
+    return Problem(matrix, _without_zeros(matrix, pins + (not solution.model.forced)))
+
+
+def collective_exponents(problem: Problem, harmonics: int) -> ComplexArray:
+    """Those up to the given harmonic, with their conjugates, largest real part first."""
+    exponents = np.linalg.eigvals(problem.deflated).astype(complex)
+    exponents = exponents[np.abs(exponents.imag) < (2 * harmonics + 1) * math.pi]
+    return exponents[np.argsort(-exponents.real, kind="stable")]
+
+
+def collective_modes(solution: Solution, problem: Problem, exponents: ComplexArray) -> list[Mode]:
+    """The modes of the given exponents, each scaled so that its largest sample is 1."""
+    values, vectors = np.linalg.eig(problem.matrix)
+    states = solution.model.states
+    modes = []
+    for exponent in exponents:
+        index = np.abs(values - exponent).argmin()
+        values[index] = np.inf  # so that a double exponent gets two modes
+        samples = vectors[:, index].reshape(-1, len(states)) * solution.scale[: len(states)]
+        samples = samples / samples.flat[np.abs(samples).argmax()]
+        harmonic = round(exponent.imag / (2 * math.pi))
+        modes.append(Mode(complex(exponent / solution.period), harmonic, states, samples))
+    return modes
+
+
+def _coefficients(solution: Solution, count: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """A, B and C at evenly spaced phases, for scaled states and time in periods."""
+    native, n = solution.model.native, len(solution.model.states)
+    jacobians = native.jacobian(solution.orbit.at(np.arange(count) / count), solution.constants)
+    fields, scale = len(solution.model.mean_fields), solution.scale[:n]
+    rates = jacobians[:, :n] * (solution.period / scale[:, None])
+    return rates[:, :, :n] * scale, rates[:, :, -fields:], jacobians[:, -fields:, :n] * scale
+
+
+def _highest_harmonic(solution: Solution, cutoff: float, most: int) -> int:
+    """The last harmonic of the coefficients that matters; more than `most` if none is."""
+    n, count = len(solution.model.states), 128
+    while True:
+        a, b, c = (
+            np.abs(np.fft.rfft(part, axis=0)) / count for part in _coefficients(solution, count)
+        )
+        # Each entry is weighed by the way back from its row to its column, so units cancel.
+        loops = np.sqrt(a.max(axis=0) * a.max(axis=0).T)
+        relative = a / np.maximum(a.max(axis=0), 1e-300)
+        envelope = (relative * np.maximum(loops, np.minimum(a.max(axis=0), 1.0))).max(axis=(1, 2))
+        strength = np.sqrt(b.max(axis=0) * c.max(axis=0).T)
+        for part in (b, c.transpose(0, 2, 1)):
+            relative = part / np.maximum(part.max(axis=0), 1e-300)
+            envelope = np.maximum(envelope, (relative * strength).max(axis=(1, 2)))
+        orders = np.arange(1, len(envelope))
+        highest = int(orders[envelope[1:] > cutoff * 2 * math.pi * orders].max(initial=0))
+        if highest < count // 3 or highest > most or count * n > 8 * _LARGEST_MATRIX:
+            return highest
+        count *= 2
+
+
+@functools.lru_cache(maxsize=16)
+def _differentiation(count: int) -> FloatArray:
+    """d/dphase on an odd number of evenly spaced samples."""
+    offsets = np.subtract.outer(np.arange(count), np.arange(count))
+    sines = np.sin(np.pi * offsets / count) + (offsets == 0)
+    return np.pi * (-1.0) ** offsets * (offsets != 0) / sines
+
+
+def _without_zeros(matrix: FloatArray, count: int) -> FloatArray:
+    """Deflate `count` null vectors.
+
+    Dropping the smallest eigenvalues would not do: at a fold another one meets the time shift's
+    in a Jordan block, and both then lose half their digits.
+    """
+    if count == 0:
+        return matrix
+    size = len(matrix)
+    inverse = np.linalg.inv(matrix + 1e-13 * np.eye(size))
+    probes = np.random.default_rng(0).standard_normal((size, count))
+    null = inverse @ np.linalg.qr(inverse.T @ probes)[0]
+    rest = np.linalg.qr(null, mode="complete")[0][:, count:]
+    return rest.T @ matrix @ rest

@@ -1,0 +1,287 @@
+"""The defining system of a branch of cycles."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from contswarm.arrays import FloatArray
+from contswarm.continuation.outcome import StepFailure, StopReason
+from contswarm.continuation.point import Point
+from contswarm.continuation.protocol import Event, Family, Hit, Node, Wall, unit_tangent
+from contswarm.numerics.bordered import BorderedSolver
+from contswarm.numerics.mesh import equidistribute, interval_errors, orbit_sizes
+from contswarm.numerics.orbit import Orbit
+from contswarm.systems import cycle_events
+from contswarm.systems.cycle_ends import collapse_wall, hopf_wall
+from contswarm.systems.cycle_equations import CycleEquations, Derivatives
+from contswarm.systems.cycle_point import Cycle
+from contswarm.systems.floquet import Multipliers, Solution, deciding_multipliers
+from contswarm.systems.free import RUNAWAY, limit_walls
+from contswarm.systems.scaling import power_of_two
+
+# A new mesh aims at this fraction of the tolerance, and is replaced when it reaches the second.
+# The margin lets the next step change the orbit without having to be taken twice.
+_MESH_TARGET, _MESH_DUE = 0.02, 0.1
+# An unfolding parameter above this, relative to the orbit's extent, is a drift and not an error.
+DRIFT = 1e-7
+# The period diverges once it has grown by the first factor while the parameters, per unit of
+# its logarithm, move less than the second.
+_PERIOD_GROWTH, _PARAMETERS_SETTLED = 3.0, 1e-8
+
+Convert = Callable[[FloatArray], FloatArray]
+
+
+class Findings(NamedTuple):
+    """What examining a solution tells about its discretisation."""
+
+    solution: Solution
+    flows: FloatArray
+    errors: FloatArray  # (intervals,)
+    error: float
+    sizes: FloatArray  # (n,): the scale that each state calls for, in units of its present one
+
+
+class CycleSystem:
+    """Periodic solutions, with an integral phase condition taken at an anchor."""
+
+    step_fraction = 1.0
+    extra_unknowns = 0
+
+    def __init__(self, family: Family, cycle: Cycle) -> None:
+        self.family, self.settings = family, family.settings
+        self._shortest_period, self._first_scale = cycle.period, cycle._scale
+        self._use(CycleEquations(family, cycle, self.extra_unknowns))
+        self._anchor(self.vector(cycle))
+
+    def residual(self, z: FloatArray) -> FloatArray:
+        residual = self.equations.residual(z)
+        residual[self.equations.size] = self._phase_row.dot(z) - self._phase
+        return residual
+
+    def linearize(self, z: FloatArray, row: FloatArray | None) -> BorderedSolver:
+        return self._factor(self._derivatives(z), row)
+
+    def anchored(self, z: FloatArray) -> Self:
+        other = self._copy()
+        other._anchor(z)
+        return other
+
+    def node(
+        self, z: FloatArray, heading: FloatArray, *, watch: bool = True, exact: bool = False
+    ) -> Node:
+        system = self.anchored(z)
+        derivatives = system._derivatives(z)
+        solver = system._factor(derivatives, self.weights * heading)
+        node = system._examine(z, heading if exact else unit_tangent(self, solver), derivatives)
+        node.linearization = solver
+        if watch and node.resolved:
+            system._watch(node, derivatives)
+        return node
+
+    def examine(self, z: FloatArray) -> Node:
+        """A node with no tangent, for a system that has no free parameter."""
+        return self.anchored(z)._examine(z, z, self._derivatives(z))
+
+    def adapted(self, node: Node) -> tuple[Self, Convert] | None:
+        old, findings = self.equations, node.findings
+        if findings is None:
+            return None
+        mesh, scale, sizes = self._better_mesh(node), old.scale, old.free.better_sizes(node.z)
+        if max(findings.sizes.tolist()) > 1.5:
+            scale = scale * power_of_two(np.maximum(findings.sizes, 1.0))
+        if mesh is old.mesh and scale is old.scale and sizes is None:
+            return None
+        other, new = self._copy(), old.changed(mesh, scale, sizes)
+        other._use(new)
+        return other, lambda vector: new.adopt(old, vector)
+
+    def walls(self, node: Node) -> list[Wall]:
+        shrinking = self._may_shrink and hopf_wall(self.equations, node)
+        return [*self._walls, shrinking] if shrinking else self._walls
+
+    def verdict(self, node: Node, stuck: bool) -> StopReason | None:
+        equations = self.equations
+        if equations.pin_count and np.abs(node.z[equations.unfolding]).max() > DRIFT:
+            return StopReason.DRIFT
+        growth = equations.period(node.z) / self._shortest_period
+        if growth > _PERIOD_GROWTH:
+            settled = math.hypot(*node.tangent[equations.free.place]) / node.tangent[equations.size]
+            asked = math.isfinite(self.family.limits.get("period", (0, math.inf))[1])
+            if stuck and 0 <= settled < 1e-4:
+                return StopReason.PERIOD_DIVERGES
+            if not asked and 0 <= settled < _PARAMETERS_SETTLED and self._lingers(node):
+                return StopReason.PERIOD_DIVERGES
+        if self._too_large or equations.free.runs_away(node.z):
+            return StopReason.UNBOUNDED
+        return None
+
+    def interpret(self, hits: Sequence[Hit]) -> list[Event]:
+        return cycle_events.interpret_cycle_hits(hits, self.equations)
+
+    def point(self, node: Node, event: Event | None = None) -> Cycle:
+        equations = self.equations
+        solution = equations.solution(node.z)
+        branches = event is not None and event.kind == "BP"
+        return Cycle(
+            model=equations.model,
+            kind=event.kind if event else None,
+            period=solution.period,
+            error=node.findings.error if node.findings else self.settings.tolerance,
+            _constants=solution.constants,
+            _scale=equations.scale,
+            _settings=self.settings,
+            _family=self.family,
+            _details={**self._details(node.z), **(event.details if event else {})},
+            _stable=None if event else node.stable,
+            _doubtful=node.caveat == cycle_events.UNTRUSTED,
+            _heading=node.tangent * equations.units() if branches else None,
+            _orbit=solution.orbit,
+            _pins=equations.pins,
+        )
+
+    def vector(self, point: Point) -> FloatArray:
+        assert isinstance(point, Cycle)
+        return self.equations.vector(point)
+
+    def heading(self, point: Point) -> FloatArray:
+        """The scaled direction of the branch that a branch point was found on."""
+        assert isinstance(point, Cycle) and point._heading is not None
+        stored, equations = point._orbit, self.equations
+        size = stored.values.size
+        motion = Orbit(
+            stored.mesh, point._heading[:size].reshape(stored.values.shape), 0 * stored.winding
+        )
+        values = motion.on(equations.mesh, self.settings.degree).values
+        return np.r_[values.ravel(), point._heading[size:]] / equations.units()
+
+    def units(self) -> FloatArray:
+        """What each unknown is divided by."""
+        return self.equations.units()
+
+    def _copy(self) -> Self:
+        other = object.__new__(type(self))
+        other.__dict__ = self.__dict__.copy()
+        return other
+
+    def _use(self, equations: CycleEquations) -> None:
+        self.equations, self.weights, self.free = equations, equations.weights, equations.free
+        self._may_shrink = not equations.winding.any()
+        self._too_large = bool((equations.scale > RUNAWAY * self._first_scale).any())
+        self._walls = list(equations.free.walls)
+        if "period" in self.family.limits and "period" not in self.family.parameters:
+            low, high = self.family.limits["period"]
+            if low > 0:
+                self._walls.append(Wall(equations.size, math.log(low), 1.0, StopReason.BOUND))
+            if high < math.inf:
+                self._walls.append(Wall(equations.size, math.log(high), -1, StopReason.MAX_PERIOD))
+        for i, name in enumerate(equations.model.mean_fields):
+            index = equations.field_place.start + i
+            self._walls += limit_walls(self.family, name, index, equations.field_sizes[i])
+        if equations.pin_count and (wall := collapse_wall(equations)):
+            self._walls.append(wall)
+
+    def _anchor(self, z: FloatArray) -> None:
+        self._phase_row = self.equations.phase_row(z)
+        self._phase = self._phase_row.dot(z)
+        self._shortest_period = min(self._shortest_period, self.equations.period(z))
+
+    def _derivatives(self, z: FloatArray) -> Derivatives:
+        derivatives = self.equations.derivatives(z)
+        derivatives.rows[0] = self._phase_row
+        return derivatives
+
+    def _factor(self, derivatives: Derivatives, row: FloatArray | None) -> BorderedSolver:
+        _, _, intervals, columns, rows = derivatives
+        if row is not None:
+            rows[-1] = row
+        equations = self.equations
+        return BorderedSolver(
+            equations.basis.operator, intervals, columns, rows, equations.identity
+        )
+
+    def _examine(self, z: FloatArray, tangent: FloatArray, derivatives: Derivatives) -> Node:
+        equations, basis = self.equations, self.equations.basis
+        solution, orbit = equations.solution(z), equations.orbit(z)
+        flows = equations.flows(solution)
+        ranges, sizes = orbit_sizes(orbit, equations.winding)
+        errors = interval_errors(
+            basis.edge_slopes,
+            basis.error_factor,
+            derivatives.steps,
+            orbit,
+            flows,
+            derivatives.jacobians,
+            ranges,
+        )
+        self._add_errors(errors)
+        findings = Findings(solution, flows, errors, float(errors.max()), sizes)
+        if not math.isfinite(findings.error):
+            raise StepFailure(StopReason.NOT_FINITE)
+        resolved = findings.error <= self.settings.tolerance
+        resolved &= len(errors) >= self.settings.min_intervals
+        return Node(self, z, tangent, {}, resolved=resolved, findings=findings)
+
+    def _better_mesh(self, node: Node) -> FloatArray:
+        settings, mesh = self.settings, self.equations.mesh
+        errors, count = node.findings.errors, len(mesh) - 1
+        tolerance = settings.tolerance
+        target, fewest = _MESH_TARGET * tolerance, settings.min_intervals
+        better = equidistribute(mesh, errors, settings.degree + 1, target, fewest, 2**40)
+        if node.resolved and node.findings.error < _MESH_DUE * tolerance:
+            if len(better) - 1 > 0.85 * count:
+                return mesh
+        if len(better) - 1 <= settings.max_intervals:
+            return better
+        if count == settings.max_intervals and node.findings.error > 10 * tolerance:
+            raise StepFailure(StopReason.MESH_LIMIT)
+        most = settings.max_intervals
+        return equidistribute(mesh, errors, settings.degree + 1, target, fewest, most)
+
+    def _multipliers(self, node: Node, derivatives: Derivatives) -> Multipliers:
+        steps, jacobians, intervals, _, _ = derivatives
+        solution, flows = node.findings[:2]
+        return deciding_multipliers(solution, steps, jacobians, intervals.transfers, flows)
+
+    def _watch(self, node: Node, derivatives: Derivatives) -> None:
+        equations, multipliers = self.equations, None
+        if self.settings.stability:
+            multipliers = self._multipliers(node, derivatives)
+            cycle_events.watch_multipliers(node, multipliers)
+            if equations.fields and multipliers.trusted:
+                solution, harmonics = node.findings.solution, self.settings.harmonics
+                cycle_events.watch_collective(node, solution, equations.pin_count, harmonics)
+        cycle_events.watch_turning(node, equations, multipliers)
+
+    def _lingers(self, node: Node) -> bool:
+        """Whether the orbit nearly stops somewhere. A canard's does not."""
+        speeds = np.abs(node.findings.flows).max(axis=1) * node.findings.solution.period
+        return bool(speeds.min() < 1e-2)
+
+    def _add_errors(self, errors: FloatArray) -> None:
+        """Raise the intervals' errors to those of anything else that the mesh must resolve."""
+
+    def _details(self, z: FloatArray) -> Mapping[str, Any]:
+        return {}
+
+
+class FixedPeriodCurve(CycleSystem):
+    """Cycles of one period, in two parameters. At a long period it shadows a homoclinic curve."""
+
+    def __init__(self, family: Family, cycle: Cycle) -> None:
+        super().__init__(family, cycle)
+        self._log_period = math.log(cycle.period)
+
+    def residual(self, z: FloatArray) -> FloatArray:
+        residual = super().residual(z)
+        residual[-2] = z[self.equations.size] - self._log_period
+        return residual
+
+    def _derivatives(self, z: FloatArray) -> Derivatives:
+        derivatives = super()._derivatives(z)
+        derivatives.rows[-2, self.equations.size] = 1.0
+        return derivatives
+
+    def _watch(self, node: Node, derivatives: Derivatives) -> None:
+        node.linearization = None

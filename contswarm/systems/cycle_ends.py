@@ -1,0 +1,89 @@
+"""Ends of a branch of cycles at which the equations are singular.
+
+Each has a wall a little short of it. The last point is extrapolated from there.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from contswarm.arrays import FloatArray
+from contswarm.continuation.outcome import StopReason
+from contswarm.continuation.point import Point
+from contswarm.continuation.protocol import Node, Wall
+from contswarm.systems.cycle_equations import CycleEquations
+
+# The amplitude from which a Hopf point is extrapolated, with an error near its fourth power.
+_HOPF_STANDOFF = 2e-3
+# The extrapolated point must have the eigenvalue 2 pi i / period to this relative accuracy.
+_HOPF_MISFIT = 3e-8
+# A cycle this small has vanished, whether or not the test above is met.
+_VANISHED = 1e-6
+# The distance from a symmetry's fixed point, relative to the orbit's extent.
+_COLLAPSE_STANDOFF = 5e-3
+
+
+def extrapolate(abscissae: Sequence[float], vectors: Sequence[FloatArray]) -> FloatArray:
+    """The value at zero of the polynomial through `vectors`."""
+    x = np.array(abscissae) / max(abscissae)
+    return np.linalg.inv(np.vander(x, increasing=True))[0] @ np.array(vectors)
+
+
+def hopf_wall(equations: CycleEquations, node: Node) -> Wall | None:
+    """A wall just before the amplitude vanishes, if it is falling."""
+    normal, amplitude = _amplitude(equations, node.z)
+    if not normal.dot(node.tangent) < 0:
+        return None
+
+    def finish(near: Node, land: Callable[[float], Node]) -> Point | None:
+        # Everything but the oscillation is even in the amplitude.
+        normal, amplitude = _amplitude(equations, near.z)
+        z = near.z - amplitude / (2 * normal.dot(near.tangent)) * near.tangent
+        equations.orbit(z)[:] = _mean(equations, z)
+        solution = equations.solution(z)
+        jacobian = solution.jacobians(solution.orbit.values[0, 0]) * solution.period
+        if not np.isfinite(jacobian).all():
+            return None
+        misfit = np.abs(np.linalg.eigvals(jacobian) / (2j * math.pi) - 1).min()
+        if misfit > _HOPF_MISFIT and amplitude > _VANISHED:
+            return None
+        point = near.system.point(dataclasses.replace(near, z=z))
+        return dataclasses.replace(point, _details={**point._details, "degenerate": True})
+
+    return Wall(normal, min(_HOPF_STANDOFF, amplitude / 6), 1.0, StopReason.HOPF, finish)
+
+
+def collapse_wall(equations: CycleEquations) -> Wall | None:
+    """A wall just before the mean fields reach a point that a pinned symmetry leaves fixed.
+
+    On a sphere, that is where the ring becomes a great circle.
+    """
+    pins = equations.pins
+    if not pins.collapse.any():
+        return None
+    inward = -pins.collapse / np.linalg.norm(pins.collapse) / pins.extent
+    normal = np.zeros(equations.total)
+    normal[equations.field_place] = inward * equations.field_sizes
+    end = float(inward @ (pins.anchor + pins.collapse))
+
+    def finish(near: Node, land: Callable[[float], Node]) -> Point:
+        distances = [_COLLAPSE_STANDOFF * k for k in range(1, 6)]
+        z = extrapolate(distances, [land(end + distance).z for distance in distances])
+        return near.system.point(dataclasses.replace(near, z=z))
+
+    return Wall(normal, end + _COLLAPSE_STANDOFF, 1.0, StopReason.DEGENERATE, finish)
+
+
+def _mean(equations: CycleEquations, z: FloatArray) -> FloatArray:
+    return equations.quadrature.ravel().dot(z[: equations.size].reshape(-1, equations.n))
+
+
+def _amplitude(equations: CycleEquations, z: FloatArray) -> tuple[FloatArray, float]:
+    """The root-mean-square distance from the mean, and its gradient."""
+    swing = np.zeros(equations.total)
+    np.subtract(equations.orbit(z), _mean(equations, z), out=equations.orbit(swing))
+    gradient = swing * equations.weights
+    amplitude = math.sqrt(gradient.dot(swing))
+    return gradient / amplitude, amplitude

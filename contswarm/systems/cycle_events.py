@@ -1,0 +1,120 @@
+"""What is watched along a branch of cycles, and what each crossing is called."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from contswarm.continuation.outcome import StopReason
+from contswarm.continuation.protocol import (
+    BRANCHING,
+    REAL,
+    Event,
+    Hit,
+    Node,
+    scalar_signal,
+    spectrum_signal,
+)
+from contswarm.systems import collective
+from contswarm.systems.cycle_equations import CycleEquations
+from contswarm.systems.cycle_point import MULTIPLIER_NOISE
+from contswarm.systems.floquet import TRUST, Multipliers, Solution
+from contswarm.systems.labels import at_branch_point, multiplicity, real_crossing
+
+UNTRUSTED = "the multipliers cannot be trusted, so they give no labels and `stable` is None"
+_TOO_SHARP = "the cycle is too sharp for its collective exponents, so they give no labels"
+# How far the logarithm of a multiplier near the unit circle may move in one step.
+_REACH = 1.2
+# Growth rates per period beyond this all count alike; tiny multipliers are known only roughly.
+_FAR = 25.0
+# The parameter's share of the tangent is this uncertain where the cycle is near a homoclinic.
+_FOLD_NOISE = 1e-6
+# The two halves of an orbit that has lost its doubling agree to within this.
+_SAME_HALVES = 1e-5
+
+
+def watch_multipliers(node: Node, multipliers: Multipliers) -> None:
+    """Add the multipliers' signal and verdict to `node`, unless they are not to be trusted."""
+    if not multipliers.trusted:
+        node.caveat, node.linearization = UNTRUSTED, None
+        return
+    noise = max(MULTIPLIER_NOISE, multipliers.error)
+    signal = node.signals["multipliers"] = spectrum_signal(multipliers.logs, noise, _REACH)
+    rates = signal.values.real
+    node.stable = max(rates.tolist(), default=0.0) <= noise
+    np.minimum(np.maximum(rates, -_FAR, out=rates), _FAR, out=rates)
+
+
+def watch_collective(node: Node, solution: Solution, pins: int, harmonics: int) -> None:
+    """Add the collective exponents' signal, and let them share in the verdict."""
+    problem = collective.collective_problem(solution, pins, harmonics, collective.DETECTION_CUTOFF)
+    if problem is None:
+        node.caveat, node.stable = _TOO_SHARP, node.stable and None
+        return
+    exponents = collective.collective_exponents(problem, harmonics)
+    exponents.real = np.maximum(exponents.real, -_FAR)
+    noise = collective.COLLECTIVE_NOISE
+    # Not smooth, because exponents enter and leave at the highest harmonic.
+    node.signals["collective"] = spectrum_signal(exponents, noise, 2 * _REACH, smooth=False)
+    node.stable = node.stable and bool((exponents.real <= noise).all())
+
+
+def watch_turning(node: Node, equations: CycleEquations, multipliers: Multipliers | None) -> None:
+    """Find folds from the tangent, where a multiplier passing 1 cannot stand for them.
+
+    The multiplier is the better test when it can: along a canard the parameter is constant to
+    rounding, and the tangent changes sign at random.
+    """
+    if equations.fields or multipliers is None or multipliers.error > 1e-3 * TRUST:
+        share = node.tangent[equations.free.place.start]
+        node.signals["turning"] = scalar_signal(share, _FOLD_NOISE)
+
+
+def interpret_cycle_hits(hits: Sequence[Hit], equations: CycleEquations) -> list[Event]:
+    """Name one step's hits."""
+    events = [_branch_point(hit, equations) for hit in hits if hit.name == BRANCHING]
+    for hit in (hit for hit in hits if hit.name == "multipliers"):
+        events += _multiplier_events(hit, hits, equations)
+    if not any(event.kind == "LP" for event in events):
+        turns = (hit for hit in hits if hit.name == "turning" and not at_branch_point(hit, hits))
+        events += [Event(hit, "LP") for hit in turns]
+    explained = any(event.kind in ("LP", "BP") for event in events)
+    for hit in (hit for hit in hits if hit.name == "collective"):
+        angles = hit.values.imag[hit.values.imag > REAL]
+        if len(angles):
+            details = collective_details(angles[0], equations.period(hit.node.z))
+            events.append(Event(hit, "HB", details | multiplicity(len(angles) // 2)))
+        elif not explained:
+            events.append(Event(hit, "BP", multiplicity(len(hit.values))))
+    return events
+
+
+def collective_details(angle: float, period: float) -> dict[str, float]:
+    """The frequency and harmonic of a mode that turns by `angle` in a period."""
+    return {"frequency": float(angle / period), "harmonic": round(angle / (2 * math.pi))}
+
+
+def _multiplier_events(hit: Hit, hits: Sequence[Hit], equations: CycleEquations) -> list[Event]:
+    angles, events = hit.values.imag, []
+    positive, negative = int((angles < REAL).sum()), int((angles > math.pi - REAL).sum())
+    if positive and equations.fields:
+        events.append(Event(hit, "SNpo", multiplicity(positive)))
+    elif positive and not at_branch_point(hit, hits):
+        events.append(real_crossing(hit, positive, equations.free.place.start))
+    if negative:
+        events.append(Event(hit, "PD", multiplicity(negative)))
+    between = angles[(angles >= REAL) & (angles <= math.pi - REAL)]
+    if len(between):
+        details = {"frequency": float(between[0] / equations.period(hit.node.z))}
+        events.append(Event(hit, "TR", details | multiplicity(len(between) // 2)))
+    return events
+
+
+def _branch_point(hit: Hit, equations: CycleEquations) -> Event:
+    """A doubled cycle that meets its parent would only retrace itself, half a period on."""
+    orbit = equations.solution(hit.node.z).orbit
+    gap = orbit.at(equations.phases + 0.5) - orbit.values - orbit.winding / 2
+    whole_turns = not (np.round(orbit.winding / (2 * math.pi)) % 2).any()
+    if whole_turns and np.abs(gap / equations.scale).max() < _SAME_HALVES:
+        return Event(hit, "EP", stop=StopReason.PERIOD_HALVES)
+    return Event(hit, "BP")

@@ -1,0 +1,193 @@
+"""Two-parameter curves of cycles that have a neutral mode. See `critical_mode` for the method."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from contswarm.arrays import ComplexArray, FloatArray
+from contswarm.continuation.outcome import StopReason
+from contswarm.continuation.point import Point
+from contswarm.continuation.protocol import Event, Hit, Node, Wall, scalar_signal
+from contswarm.numerics.mesh import roughness
+from contswarm.systems.critical_mode import Borders, CriticalMode
+from contswarm.systems.cycle import CycleSystem
+from contswarm.systems.cycle_ends import extrapolate
+from contswarm.systems.cycle_equations import CycleEquations, Derivatives
+from contswarm.systems.cycle_events import UNTRUSTED, collective_details
+from contswarm.systems.cycle_point import MULTIPLIER_NOISE, Cycle
+from contswarm.systems.floquet import accurate_multipliers
+from contswarm.systems.free import cusp_signal
+
+_LABELS = ("CP", "R1", "R2", "R3", "R4")
+# The mode may be this many times rougher than the orbit: only its superconvergent part counts.
+_MODE_ALLOWANCE = 30.0
+# The angle from which a resonance is extrapolated, with an error near its sixth power, and how
+# well the two multipliers must then meet.
+_RESONANCE_STANDOFF, _RESONANCE_MISFIT = 0.02, 2e-6
+
+
+class _Locus(CycleSystem):
+    """Adds g = 0. If there is an extra unknown, it is the angle of a complex multiplier."""
+
+    multiplier = 1.0
+    # The label where a second multiplier meets the critical one, if that is watched.
+    resonance: str | None = None
+
+    def residual(self, z: FloatArray) -> FloatArray:
+        residual = super().residual(z)
+        values = self._solved(z)[1].values
+        residual[-1 - len(values) : -1] = values
+        return residual
+
+    def interpret(self, hits: Sequence[Hit]) -> list[Event]:
+        return [Event(hit, hit.name) for hit in hits if hit.name in _LABELS]
+
+    def vector(self, point: Point) -> FloatArray:
+        assert isinstance(point, Cycle)
+        z = super().vector(point)
+        if self.extra_unknowns:
+            z[-1] = (point.frequency or 0.0) * point.period
+        return z
+
+    def _coupled(self) -> slice:
+        """Which of the unknowns after the orbit take part in the mode."""
+        return slice(0, 0)
+
+    def _use(self, equations: CycleEquations) -> None:
+        super()._use(equations)
+        self._borders: Borders | None = None
+        self._last: tuple[FloatArray, Derivatives, CriticalMode] | None = None
+
+    def _anchor(self, z: FloatArray) -> None:
+        super()._anchor(z)
+        if self._last is not None:
+            self._borders, self._last = self._last[2].borders(), None
+
+    def _solved(self, z: FloatArray) -> tuple[Derivatives, CriticalMode]:
+        """The residual and the Jacobian need the same factorisation, so the last is kept."""
+        if self._last is None or self._last[0] is not z:
+            derivatives = super()._derivatives(z)
+            oscillates = self.extra_unknowns > 0
+            turn = z[-1] if oscillates else self.multiplier
+            mode = CriticalMode(
+                self.equations, derivatives, self._coupled(), turn, oscillates, self._borders
+            )
+            self._borders, self._last = mode.used_borders, (z, derivatives, mode)
+        return self._last[1:]
+
+    def _derivatives(self, z: FloatArray) -> Derivatives:
+        derivatives, mode = self._solved(z)
+        derivatives.rows[-2 - self.extra_unknowns : -1] = mode.gradient(z)
+        return derivatives
+
+    def _add_errors(self, errors: FloatArray) -> None:
+        assert self._last is not None
+        mode = self.equations.orbit(self._last[2].vector).view(float)
+        rough = roughness(self.equations.basis.top_coefficient, mode)
+        np.maximum(errors, rough / _MODE_ALLOWANCE, out=errors)
+
+    def _watch(self, node: Node, derivatives: Derivatives) -> None:
+        node.linearization = None
+        if self.resonance and self.settings.stability and self.equations.n > 2:
+            multipliers = self._multipliers(node, derivatives)
+            if multipliers.trusted:
+                test = _second_multiplier_test(multipliers.logs, self.multiplier)
+                noise = max(MULTIPLIER_NOISE, multipliers.error)
+                node.signals[self.resonance] = scalar_signal(test, noise)
+            else:
+                node.caveat = UNTRUSTED
+
+
+class CycleFoldCurve(_Locus):
+    """The branch turns: the period and the mean fields move with the mode. Watches CP and R1."""
+
+    _course: FloatArray | None = None
+
+    def _coupled(self) -> slice:
+        return slice(0, 1 + self.equations.pin_count + self.equations.fields)
+
+    def _watch(self, node: Node, derivatives: Derivatives) -> None:
+        self.resonance = None if self.equations.fields else "R1"
+        super()._watch(node, derivatives)
+        velocity = node.tangent[self.equations.free.place]
+        node.signals["CP"], self._course = cusp_signal(velocity, self._course)
+
+
+class SaddleNodeCurve(_Locus):
+    """A multiplier is 1 with the mean fields held fixed, so only the period moves with the mode."""
+
+    resonance = "R1"
+
+    def _coupled(self) -> slice:
+        return slice(0, 1)
+
+
+class PeriodDoublingCurve(_Locus):
+    """A multiplier is -1."""
+
+    multiplier, resonance = -1.0, "R2"
+
+
+class TorusCurve(_Locus):
+    """A complex pair is on the unit circle. The curve ends where it turns real, at R1 or R2."""
+
+    extra_unknowns = 1
+
+    def walls(self, node: Node) -> list[Wall]:
+        return [*super().walls(node), self._end(node, 0.0, "R1"), self._end(node, math.pi, "R2")]
+
+    def _end(self, node: Node, angle: float, kind: str) -> Wall:
+        standoff = min(_RESONANCE_STANDOFF, abs(node.z[-1] - angle) / 4)
+        side = math.cos(angle)
+
+        def finish(near: Node, land: Callable[[float], Node]) -> Point | None:
+            # The curve is even in the distance from the resonance, where it is singular.
+            gaps = [standoff * k for k in (1.0, 1.5, 2.0)]
+            z = extrapolate(np.square(gaps).tolist(), [land(angle + side * g).z for g in gaps])
+            z[-1] = angle
+            logs = accurate_multipliers(self.equations.solution(z)).logs
+            values = np.exp(np.minimum(logs.real, 9.0) + 1j * logs.imag)
+            pair = values[np.argsort(np.abs(values - side))[:2]]
+            if not abs(pair.sum() - 2 * side) + abs(pair.prod() - 1) < _RESONANCE_MISFIT:
+                return None
+            end = dataclasses.replace(near, z=z)
+            return end.system.point(end, Event(Hit(kind, end, 0.0, logs), kind))
+
+        return Wall(len(node.z) - 1, angle + side * standoff, side, StopReason.CURVE_ENDS, finish)
+
+    def _watch(self, node: Node, derivatives: Derivatives) -> None:
+        super()._watch(node, derivatives)
+        node.signals["R3"] = scalar_signal(node.z[-1] - 2 * math.pi / 3, MULTIPLIER_NOISE)
+        node.signals["R4"] = scalar_signal(node.z[-1] - math.pi / 2, MULTIPLIER_NOISE)
+
+    def _details(self, z: FloatArray) -> Mapping[str, Any]:
+        return {"frequency": float(z[-1] / self.equations.period(z))}
+
+
+class CollectiveHopfCurve(_Locus):
+    """A collective exponent is imaginary: the mean fields oscillate with the mode."""
+
+    extra_unknowns = 1
+
+    def walls(self, node: Node) -> list[Wall]:
+        real = Wall(len(node.z) - 1, min(1e-3, node.z[-1]), 1.0, StopReason.CURVE_ENDS)
+        return [*super().walls(node), real]
+
+    def _coupled(self) -> slice:
+        first = 1 + self.equations.pin_count
+        return slice(first, first + self.equations.fields)
+
+    def _details(self, z: FloatArray) -> Mapping[str, Any]:
+        return collective_details(z[-1], self.equations.period(z))
+
+
+def _second_multiplier_test(logs: ComplexArray, critical: float) -> float:
+    """Changes sign where a multiplier other than the critical one passes `critical`."""
+    values = np.exp(np.minimum(logs.real, 30.0) + 1j * logs.imag) * critical
+    values = values[np.argsort(np.abs(values - 1))]
+    # Where two meet each loses half its digits, but their product keeps them all.
+    values[1] *= values[0]
+    return float(np.prod((values[1:] - 1) / (1 + np.abs(values[1:]))).real)

@@ -1,0 +1,200 @@
+"""`Cycle`: a periodic orbit."""
+
+import dataclasses
+import math
+import warnings
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from contswarm.arrays import ComplexArray, FloatArray
+from contswarm.continuation.point import SAME_POINT, Point
+from contswarm.continuation.settings import MOST_HARMONICS
+from contswarm.errors import ContswarmWarning, ConvergenceError, InputError, whole_number
+from contswarm.models.trajectory import Trajectory
+from contswarm.numerics.mesh import node_phases
+from contswarm.numerics.orbit import Orbit
+from contswarm.systems import collective
+from contswarm.systems.floquet import Multipliers, Solution, accurate_multipliers
+from contswarm.systems.mean_field import Pins
+
+# The rounding and Newton error in the logarithm of a multiplier.
+MULTIPLIER_NOISE = 1e-8
+# At a special point, the critical growth rate per period is zero to within this.
+_CRITICAL = 1e-6
+_MOST_SAMPLES = 10_000_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Cycle(Point):
+    """A periodic orbit. `error` estimates its largest error, relative to each state's range."""
+
+    period: float
+    error: float
+    _orbit: Orbit
+    _pins: Pins
+    _doubtful: bool = False  # if the run found that the multipliers cannot be trusted
+
+    @property
+    def state(self) -> dict[str, float]:
+        """The states at time zero."""
+        return dict(zip(self.model.states, self._orbit.values[0, 0].tolist(), strict=False))
+
+    @property
+    def intervals(self) -> int:
+        """How many mesh intervals the orbit has."""
+        return len(self._orbit.values)
+
+    @property
+    def mean_fields(self) -> dict[str, float]:
+        """Every mean field's value."""
+        return dict(zip(self.model.mean_fields, self.center.tolist(), strict=True))
+
+    @property
+    def center(self) -> FloatArray:
+        """The mean fields as an array: for a swarm, its centre of mass (x, y, z)."""
+        return self._constants[len(self.model.parameters) :].copy()
+
+    @property
+    def harmonic(self) -> int | None:
+        """At a collective Hopf point, the multiple of the cycle's frequency nearest the mode's."""
+        return self._details.get("harmonic")
+
+    @property
+    def multipliers_trusted(self) -> bool:
+        """False where the multipliers are uncertain by more than 1e-4, as near a homoclinic."""
+        return not self._doubtful and self._multipliers.trusted
+
+    @property
+    def log_multipliers(self) -> ComplexArray:
+        """The multipliers' logarithms, which do not underflow on a stiff cycle."""
+        if not self.multipliers_trusted:
+            warnings.warn(
+                f"The multipliers of {self!r} cannot be trusted. The orbit probably passes very "
+                "near an equilibrium; a smaller tolerance may help.",
+                ContswarmWarning,
+                stacklevel=2,
+            )
+        logs = self._multipliers.logs
+        return logs[np.lexsort((-logs.imag, -logs.real))]
+
+    @property
+    def multipliers(self) -> ComplexArray:
+        """The Floquet multipliers, with mean fields held fixed. Largest first; no trivial one."""
+        logs = self.log_multipliers
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.where(
+                logs.imag % np.pi == 0, np.cos(logs.imag) * np.exp(logs.real), np.exp(logs)
+            )
+
+    def exponents(self, harmonics: int = 3) -> ComplexArray:
+        """The collective exponents s with 0 <= Im s < (harmonics + 1/2) * 2 pi / period.
+
+        The largest real part comes first. The zeros that symmetries cause are left out.
+        """
+        return self._collective(harmonics)[1] / self.period
+
+    def modes(self, harmonics: int = 3) -> list[collective.Mode]:
+        """The collective modes, in the order of `exponents`."""
+        return collective.collective_modes(self._solution, *self._collective(harmonics))
+
+    def sample(self, n: int = 200) -> Trajectory:
+        """The states at `n` evenly spaced times from 0 to the period, both included."""
+        phases = np.linspace(0.0, 1.0, whole_number("n", n, 2, _MOST_SAMPLES))
+        return Trajectory(phases * self.period, self.model.states, self.states_at(phases))
+
+    def states_at(self, phases: ArrayLike) -> FloatArray:
+        """The states, along a new last axis, at the times `phases * period`."""
+        return self._orbit.at(phases)[..., : len(self.model.states)]
+
+    @property
+    def _solution(self) -> Solution:
+        return Solution(self.model, self._constants, self.period, self._orbit, self._scale)
+
+    @cached_property
+    def _multipliers(self) -> Multipliers:
+        if not self._details.get("degenerate"):
+            return accurate_multipliers(self._solution)
+        # A cycle of zero amplitude has no flow to deflate; its trivial multiplier is exact.
+        logs = np.linalg.eigvals(self._solution.jacobians(self._orbit.values[0, 0])) * self.period
+        logs = np.delete(logs, np.abs(logs - 2j * math.pi).argmin())
+        logs[np.abs(logs + 2j * math.pi).argmin()] = 0.0
+        return Multipliers(logs.real + 1j * np.angle(np.exp(1j * logs.imag)), 0.0)
+
+    def _collective(self, harmonics: int) -> tuple[collective.Problem, ComplexArray]:
+        harmonics = whole_number("harmonics", harmonics, 0, MOST_HARMONICS)
+        if not self.model.mean_fields:
+            raise InputError("This model has no mean fields, so it has only `multipliers`.")
+        problem = collective.collective_problem(
+            self._solution, self._pins.directions.shape[1], harmonics, collective.REPORTING_CUTOFF
+        )
+        if problem is None:
+            raise ConvergenceError(
+                "This cycle is too sharp, or has too many states, for the Fourier method that "
+                "finds collective exponents."
+            )
+        exponents = collective.collective_exponents(problem, harmonics)
+        # Rounding may split a double real exponent into a pair.
+        exponents.imag[np.abs(exponents.imag) < 1e-9] = 0.0
+        return problem, exponents[exponents.imag >= 0]
+
+    def _quantities(self) -> dict[str, float]:
+        return {"period": self.period} | self.mean_fields
+
+    def _columns(self) -> dict[str, float]:
+        columns = self._quantities()
+        for name, low, high in zip(self.model.states, *self._extremes, strict=False):
+            columns |= {f"min({name})": float(low), f"max({name})": float(high)}
+        return columns | {"error": self.error}
+
+    @cached_property
+    def _extremes(self) -> tuple[FloatArray, FloatArray]:
+        """Each state's least and greatest value, found between the stored ones by zooming in."""
+        grid = np.r_[node_phases(self._orbit.mesh, np.linspace(0, 1, 12, endpoint=False)).flat, 1]
+        n = len(self._scale)
+        signs, states = np.repeat([-1.0, 1.0], n), np.tile(np.arange(n), 2)
+        rows = np.arange(2 * n)
+        phases = np.tile(grid, (2 * n, 1))
+        heights = signs[:, None] * self._orbit.at(grid).T[states]
+        for _ in range(4):
+            best = heights.argmax(axis=1)
+            low = phases[rows, np.maximum(best - 1, 0)]
+            high = phases[rows, np.minimum(best + 1, phases.shape[1] - 1)]
+            phases = np.linspace(low, high, 21).T
+            heights = signs[:, None] * self._orbit.at(phases)[rows, :, states]
+        lowest, highest = (signs * heights.max(axis=1)).reshape(2, n)
+        return lowest, highest
+
+    def _judge_stability(self) -> bool | None:
+        if not self.multipliers_trusted:
+            return None
+        logs, error = self._multipliers
+        critical = self.kind or (self._family and self._family.kind)
+        noise = max(_CRITICAL if critical else MULTIPLIER_NOISE, error)
+        if (logs.real > noise).any():
+            return False
+        if not self.model.mean_fields:
+            return True
+        try:
+            _, exponents = self._collective(self._settings.harmonics)
+        except ConvergenceError:
+            return None
+        return bool((exponents.real <= max(noise, collective.COLLECTIVE_NOISE)).all())
+
+    def _same_solution(self, other: Self) -> bool:
+        """Whether the orbits are one curve, whatever their phases."""
+        if abs(self.period - other.period) > SAME_POINT * self.period:
+            return False
+        scale = np.maximum(self._scale, other._scale)
+        grid = node_phases(other._orbit.mesh, np.linspace(0, 1, 12, endpoint=False)).ravel()
+        for target in self._orbit.at([0.0, 0.37]):
+            phases = np.r_[grid[-1] - 1, grid, 1.0]
+            for _ in range(5):
+                gaps = np.abs(self._difference(other._orbit.at(phases), target) / scale).max(axis=1)
+                best = 1 + int(gaps[1:-1].argmin())
+                phases = np.linspace(phases[best - 1], phases[best + 1], 41)
+            if gaps[best] > 10 * SAME_POINT:
+                return False
+        return True

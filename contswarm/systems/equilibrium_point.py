@@ -1,0 +1,66 @@
+"""`Equilibrium`: a state at rest."""
+
+import dataclasses
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from contswarm.arrays import ComplexArray, FloatArray
+from contswarm.continuation.point import SAME_POINT, Point
+from contswarm.systems.normal_form import cubic_coefficient
+
+# The rounding in an eigenvalue, relative to the largest.
+EIGENVALUE_NOISE = 1e-12
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Equilibrium(Point):
+    """An equilibrium, with its eigenvalues."""
+
+    _values: FloatArray
+
+    @property
+    def state(self) -> dict[str, float]:
+        """Every state's value."""
+        return dict(zip(self.model.states, self._values.tolist(), strict=True))
+
+    @cached_property
+    def eigenvalues(self) -> ComplexArray:
+        """Largest real part first."""
+        values = np.linalg.eigvals(self._jacobian()).astype(complex)
+        values = values[np.lexsort((-values.imag, -values.real))]
+        values.flags.writeable = False
+        return values
+
+    @cached_property
+    def lyapunov_coefficient(self) -> float | None:
+        """The first Lyapunov coefficient at a Hopf point: negative if it is supercritical.
+
+        It is Re(c1) / frequency, for an eigenvector of unit Euclidean length.
+        """
+        if not self.frequency:
+            return None
+        cubic, _ = cubic_coefficient(
+            self.model.native, self._values, self._constants, self.frequency
+        )
+        return cubic.real / self.frequency
+
+    def _jacobian(self) -> FloatArray:
+        return self.model.native.jacobian(self._values, self._constants)[:, : len(self._values)]
+
+    def _quantities(self) -> dict[str, float]:
+        return self.state
+
+    def _columns(self) -> dict[str, float]:
+        return self.state
+
+    def _judge_stability(self) -> bool:
+        # The critical eigenvalue of a special point is zero only to the accuracy of its place.
+        critical = self.kind or (self._family and self._family.kind)
+        noise = (1e-8 if critical else EIGENVALUE_NOISE) * np.abs(self.eigenvalues).max()
+        return bool(self.eigenvalues[0].real <= noise)
+
+    def _same_solution(self, other: Self) -> bool:
+        gap = np.abs(self._difference(self._values, other._values))
+        return bool((gap <= SAME_POINT * np.maximum(self._scale, other._scale)).all())

@@ -1,0 +1,182 @@
+"""Floquet multipliers of a cycle, with an estimate of how far they can be trusted.
+
+A mesh that resolves the orbit need not resolve the perturbations, which may be much faster.
+An interval too long for them is split into pieces, crossed by a method that damps what it
+cannot follow. An interval's "stiffness" is its duration times its fastest rate.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from contswarm.arrays import ComplexArray, FloatArray, IntArray
+from contswarm.models.model import Model
+from contswarm.numerics.basis import radau
+from contswarm.numerics.deflation import deflate_flow, fastest_rates
+from contswarm.numerics.intervals import eliminate_stages
+from contswarm.numerics.orbit import Orbit
+from contswarm.numerics.periodic_schur import product_log_eigenvalues
+
+# Multipliers whose relative error is estimated above this give neither labels nor stability.
+TRUST = 1e-4
+_PIECE_DEGREE = 7
+# The stiffness of one piece at which its fastest mode is right to a few per cent, to 1e-8,
+# and to 1e-11.
+_ROUGH, _CLOSE, _FINE = 8.0, 2.5, 1.5
+# A multiplier whose logarithm has a real part below this may be about to cross.
+_NEAR_CRITICAL = 0.5
+# A mode that decays by exp(-this) in one interval has no effect on the large multipliers.
+_DEAD = 20.0
+# Beyond this stiffness, the vector field at a mesh point is no guide to the flow's direction.
+_STIFF = 40.0
+# Bounds on the work: pieces for one cycle, and matrix entries held at once.
+_MOST_PIECES, _MOST_ENTRIES = 30_000, 4_000_000
+
+
+class Solution(NamedTuple):
+    """A cycle's numbers."""
+
+    model: Model
+    constants: FloatArray
+    period: float
+    orbit: Orbit
+    scale: FloatArray
+
+    def jacobians(self, states: FloatArray) -> FloatArray:
+        """The scaled state Jacobians at `states` (..., n)."""
+        n = len(self.scale)
+        jacobians = self.model.native.jacobian(states, self.constants)[..., :n, :n]
+        return np.ascontiguousarray(jacobians * (self.scale / self.scale[:, None]))
+
+
+class Multipliers(NamedTuple):
+    """Without the trivial one."""
+
+    logs: ComplexArray
+    error: float  # relative
+
+    @property
+    def trusted(self) -> bool:
+        return self.error <= TRUST
+
+
+def deciding_multipliers(
+    solution: Solution,
+    steps: FloatArray,
+    jacobians: FloatArray,
+    transfers: FloatArray,
+    flows: FloatArray,
+) -> Multipliers:
+    """Multipliers that are accurate near the unit circle, from what a step has computed anyway.
+
+    All arguments are scaled: the intervals' durations, the Jacobians at their stages, their
+    transfer matrices, and the vector field at their left ends.
+    """
+    if len(solution.scale) <= 2:
+        return _by_liouville(solution, steps, jacobians)
+    stiffness = steps * fastest_rates(jacobians)
+    stiffest, degree = stiffness.max(), jacobians.shape[1]
+    for limit in (_ROUGH, _CLOSE):
+        unsplit = _gauss_limit(degree, limit)
+        if stiffest <= unsplit:
+            factors, pieces = transfers, np.ones(len(steps), np.int64)
+        else:
+            split = stiffness > unsplit
+            pieces = _count_pieces(steps, jacobians, stiffness * split, limit, 10 // limit + 1)
+            if pieces.sum() > _MOST_PIECES:
+                return Multipliers(np.full(len(solution.scale) - 1, complex("nan")), math.inf)
+            factors = np.repeat(transfers, pieces, axis=0)
+            factors[np.repeat(split, pieces)] = _piece_transfers(solution, pieces * split)
+        found = _decompose(factors, pieces, flows, stiffness)
+        if stiffest <= _gauss_limit(degree, _CLOSE) or not found.trusted:
+            break
+        if np.abs(found.logs.real).min() > _NEAR_CRITICAL:
+            break
+    return found
+
+
+def accurate_multipliers(solution: Solution) -> Multipliers:
+    """Every multiplier, the tiny ones too, with their product checked by Liouville's formula."""
+    orbit, n = solution.orbit, len(solution.scale)
+    steps = np.diff(orbit.mesh) * solution.period
+    jacobians = solution.jacobians(orbit.values[:, 1:])
+    liouville = _by_liouville(solution, steps, jacobians)
+    if n <= 2:
+        return liouville
+    flows = solution.model.native.values(orbit.values[:, 0], solution.constants)[:, :n]
+    stiffness = steps * fastest_rates(jacobians)
+    # Past the bound on work the fastest modes are damped only roughly, but still underflow.
+    share = max(4, _MOST_PIECES // max(1, n - 3) // len(steps))
+    for limit in (_FINE, _FINE / 4):
+        pieces = _count_pieces(steps, jacobians, stiffness, limit, share)
+        if pieces.sum() > 2 * _MOST_PIECES:
+            return Multipliers(np.full(n - 1, complex("nan")), math.inf)
+        factors = _piece_transfers(solution, pieces)
+        found = _decompose(factors, pieces, flows / solution.scale, stiffness)
+        mismatch = abs(found.logs.real.sum() - liouville.logs[0].real)
+        if (pieces * limit < stiffness).any():
+            return found
+        if mismatch < 1e-7 * max(1.0, abs(liouville.logs[0].real) / 100):
+            return found
+    return Multipliers(found.logs, max(found.error, mismatch))
+
+
+def _by_liouville(solution: Solution, steps: FloatArray, jacobians: FloatArray) -> Multipliers:
+    """The multipliers' product, from the trace. In the plane it is the one multiplier."""
+    if len(solution.scale) == 1:
+        return Multipliers(np.zeros(0, complex), 0.0)
+    traces = np.einsum("ijaa->ij", jacobians)
+    total = steps.dot(traces).dot(solution.orbit.basis.weights[1:])
+    return Multipliers(np.array([total], complex), 0.0)
+
+
+def _decompose(
+    factors: FloatArray, pieces: IntArray, flows: FloatArray, stiffness: FloatArray
+) -> Multipliers:
+    across, defect = deflate_flow(factors, pieces, flows, stiffness, _STIFF)
+    if not math.isfinite(defect + across.sum()):
+        return Multipliers(np.full(across.shape[1], complex("nan")), math.inf)
+    logs = product_log_eigenvalues(across)
+    return Multipliers(logs, math.inf if np.isnan(logs).any() else defect)
+
+
+@functools.cache
+def _gauss_limit(degree: int, limit: float) -> float:
+    """The stiffness at which a Gauss interval is as accurate as one of degree 6 at `limit`."""
+
+    def constant(m: int) -> float:
+        return math.factorial(m) ** 2 / (math.factorial(2 * m) * math.factorial(2 * m + 1))
+
+    return (constant(6) * limit**13 / constant(degree)) ** (1 / (2 * degree + 1))
+
+
+def _count_pieces(
+    steps: FloatArray, jacobians: FloatArray, stiffness: FloatArray, limit: float, enough: float
+) -> IntArray:
+    """Pieces for each interval: no more than `enough` for the sake of modes that die in it."""
+    pieces = np.maximum(np.ceil(stiffness / limit), 1)
+    many = pieces > enough
+    if many.any():
+        rates = np.linalg.eigvals(jacobians[many][:, [0, -1]]) * steps[many, None, None]
+        lasting = (np.abs(rates) * (rates.real > -_DEAD)).max(axis=(1, 2))
+        pieces[many] = np.maximum(np.ceil(lasting / limit), enough)
+    return np.minimum(pieces, 1e9).astype(np.int64)
+
+
+def _piece_transfers(solution: Solution, pieces: IntArray) -> FloatArray:
+    """The transfer matrices of `pieces[i]` equal parts of each interval i."""
+    basis, mesh = radau(_PIECE_DEGREE), solution.orbit.mesh
+    widths = np.repeat(np.diff(mesh) / np.maximum(pieces, 1), pieces)
+    ordinal = np.arange(len(widths)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+    starts = np.repeat(mesh[:-1], pieces) + ordinal * widths
+    batch = max(1, _MOST_ENTRIES // (_PIECE_DEGREE * len(solution.scale)) ** 2)
+    transfers = []
+    for first in range(0, len(widths), batch):
+        part = slice(first, first + batch)
+        states = solution.orbit.at(starts[part, None] + widths[part, None] * basis.nodes[1:])
+        steps = widths[part] * solution.period
+        intervals = eliminate_stages(basis.operator, steps, solution.jacobians(states))
+        transfers.append(intervals.transfers)
+    return np.concatenate(transfers)

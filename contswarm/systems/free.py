@@ -1,0 +1,104 @@
+"""The free parameters' place among the unknowns, for equilibria and cycles alike."""
+
+import copy
+import math
+
+import numpy as np
+
+from contswarm.arrays import FloatArray
+from contswarm.continuation.outcome import StopReason
+from contswarm.continuation.point import Point
+from contswarm.continuation.protocol import Family, Signal, Wall, scalar_signal
+
+# A quantity that has grown by this factor since the start is taken to be diverging.
+RUNAWAY = 1e12
+# An unbounded parameter is given up sooner: the curve is by then on an asymptote.
+_PARAMETER_RUNAWAY = 1e6
+
+
+class FreeParameters:
+    """The scaled free parameters, which are `z[self.place]`."""
+
+    def __init__(self, family: Family, point: Point, start: int) -> None:
+        self._family = family
+        names = list(point.model.parameters)
+        self.indices = np.array([names.index(name) for name in family.parameters], np.int64)
+        self.place = slice(start, start + len(self.indices))
+        values = point._constants[self.indices].tolist()
+        pairs = zip(family.parameters, values, strict=True)
+        self.sizes = np.array([_power_of_two(family.size(*pair)) for pair in pairs])
+        self._first_sizes = self.sizes.tolist()
+        # A parameter that cannot change sign is measured against its current value.
+        self._shrinks = [
+            name in point.model.positive or low > 0 or high < 0
+            for name in family.parameters
+            for low, high in [self._limits(name)]
+        ]
+        self._positive = [name in point.model.positive for name in family.parameters]
+        self.walls = self._walls()
+
+    def moved(self, start: int, sizes: FloatArray | None = None) -> "FreeParameters":
+        """The same parameters at another place, perhaps with other sizes."""
+        other = copy.copy(self)
+        other.place = slice(start, start + len(self.indices))
+        other.sizes = self.sizes if sizes is None else sizes
+        other.walls = other._walls()
+        return other
+
+    def better_sizes(self, z: FloatArray) -> FloatArray | None:
+        """New sizes, if the parameters have outgrown the present ones."""
+        sizes = self.sizes.tolist()
+        for i, scaled in enumerate(z[self.place].tolist()):
+            if abs(scaled) > 1.5 or (self._shrinks[i] and 0 < abs(scaled) < 0.6):
+                name = self._family.parameters[i]
+                sizes[i] = _power_of_two(self._family.size(name, scaled * sizes[i]))
+        return None if sizes == self.sizes.tolist() else np.array(sizes)
+
+    def runs_away(self, z: FloatArray) -> bool:
+        """Whether a parameter without a bound has gone toward infinity or, if positive, zero."""
+        for i, name in enumerate(self._family.parameters):
+            value, (low, high) = z[self.place.start + i] * self.sizes[i], self._limits(name)
+            growth = abs(value) / self._first_sizes[i]
+            if growth > _PARAMETER_RUNAWAY and math.isinf(high if value > 0 else low):
+                return True
+            if self._positive[i] and low <= 0 and growth < 1 / _PARAMETER_RUNAWAY:
+                return True
+        return False
+
+    def _limits(self, name: str) -> tuple[float, float]:
+        return self._family.limits.get(name, (-math.inf, math.inf))
+
+    def _walls(self) -> list[Wall]:
+        return [
+            wall
+            for i, name in enumerate(self._family.parameters)
+            for wall in limit_walls(self._family, name, self.place.start + i, self.sizes[i])
+        ]
+
+
+def limit_walls(family: Family, name: str, index: int, size: float) -> list[Wall]:
+    """The walls for the limits on `name`, which is `z[index] * size`."""
+    limits = zip(family.limits.get(name, ()), (1.0, -1.0), strict=False)
+    return [
+        Wall(index, float(level / size), side, StopReason.BOUND)
+        for level, side in limits
+        if math.isfinite(level)
+    ]
+
+
+def cusp_signal(velocity: FloatArray, course: FloatArray | None) -> tuple[Signal, FloatArray]:
+    """A test for a cusp on a curve of folds, and the next `course`.
+
+    At a cusp the parameters' `velocity` along the curve vanishes and reverses. `course` is a
+    unit vector along it that does not reverse.
+    """
+    speed = math.hypot(*velocity)
+    if course is not None and velocity @ course < 0:
+        speed = -speed
+    if speed != 0 or course is None:
+        course = velocity / speed
+    return scalar_signal(speed, noise=1e-8), course
+
+
+def _power_of_two(size: float) -> float:
+    return 2.0 ** round(math.log2(size))

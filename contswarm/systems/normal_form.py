@@ -1,0 +1,45 @@
+"""The cubic coefficient of the Hopf normal form.
+
+The formula is Kuznetsov's invariant one (Elements of Applied Bifurcation Theory, chapter 5).
+"""
+
+import numpy as np
+
+from contswarm.arrays import ComplexArray, FloatArray
+from contswarm.models.native import NativeModel
+
+
+def critical_vectors(jacobian: FloatArray, frequency: float) -> tuple[ComplexArray, ComplexArray]:
+    """The right and left eigenvectors for i * frequency, with |q| = 1 and p . q = 1."""
+
+    def eigenvector(matrix: FloatArray) -> ComplexArray:
+        values, vectors = np.linalg.eig(matrix)
+        return vectors[:, np.abs(values - 1j * frequency).argmin()].astype(complex)
+
+    right, left = eigenvector(jacobian), eigenvector(jacobian.T)
+    return right, left / (left @ right)
+
+
+def cubic_coefficient(
+    native: NativeModel, state: FloatArray, constants: FloatArray, frequency: float
+) -> tuple[complex, float]:
+    """c1 in w' = i * frequency * w + c1 w |w|**2, and the size of the terms that it sums."""
+    n = len(state)
+    jacobian = native.jacobian(state, constants)[:, :n]
+    q, p = critical_vectors(jacobian, frequency)
+    directions = np.zeros((4, n + len(constants)))
+    directions[:, :n] = q.real, q.imag, q.real + q.imag, q.real - q.imag
+    states = np.tile(state, (4, 1))
+    real, imaginary = native.second(states[:2], constants, directions[:2])[:, :, :n]
+    along_q = real + 1j * imaginary  # the second derivative, with q in one slot
+    aaa, bbb, plus, minus = native.third(states, constants, directions)
+    aab, abb = (plus - minus - 2 * bbb) / 6, (plus + minus - 2 * aaa) / 6
+    try:
+        mean_shift = -np.linalg.solve(jacobian, along_q @ q.conj())
+        overtone = np.linalg.solve(2j * frequency * np.eye(n) - jacobian, along_q @ q)
+    except np.linalg.LinAlgError:
+        return complex("nan"), 0.0
+    terms = np.array(
+        [aaa + abb + 1j * (aab + bbb), 2 * along_q @ mean_shift, along_q.conj() @ overtone]
+    )
+    return complex((terms @ p).sum() / 2), float((np.abs(terms) @ np.abs(p)).sum() / 2)
