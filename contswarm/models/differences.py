@@ -29,6 +29,8 @@ _FIRST_STEP, _SHORT_STEP, _LONGEST_STEP = 1e-7, 1e-9, 1e5
 _CONVINCING_STEP = 1e-5
 # How far misfit may exceed the estimated rounding, and how far two estimates their errors.
 _ROUNDING_MARGIN, _AGREEMENT = 30.0, 10.0
+# Under noise, the misfit can by chance be this many times too small.
+_LUCK = 100.0
 # Misfit above this fraction of the variation is structure; below, it may be noise.
 _STRUCTURE = 1e-2
 
@@ -117,29 +119,38 @@ class _Line:
         return self._estimate, self._error
 
     def _shorten(self, first: _Fit, active: np.ndarray) -> np.ndarray:
-        shortened = np.zeros_like(active)
+        """Returns where a shorter step settled the matter."""
+        settled = np.zeros_like(active)
         step, previous = self._first, first
-        short = self._step(_SHORT_STEP * np.maximum(self._sizes, 1))
+        short = self._step(_SHORT_STEP * np.maximum(self._sizes, 1))[:, None]
+        # Flat samples mean a dead zone, unless the step is so short that rounding hides terms.
+        dead_zone = (
+            first.structured & (step > self._step(np.full_like(self._sizes, _FIRST_STEP)))[:, None]
+        )
         for _ in range(_MOST_RUNGS):
             if not active.any():
                 break
             step = step / _RUNG
             fit = self._fit(step, active)
-            # A clean fit overrules a longer step that it contradicts.
+            converging = ~(fit.misfit >= previous.misfit / _RUNG**2)
+            # Rounding is a staircase, whose treads are perfectly smooth. Unlike a real feature,
+            # it turns smooth all at once.
+            credible = (step[:, None] >= short) | (converging & ~previous.structured)
+            credible &= active & (dead_zone | ~fit.flat)
             margin = _AGREEMENT * (self._error + _ROUNDING_MARGIN * fit.error)
-            overrules = fit.smooth & (np.abs(fit.estimate - self._estimate) > margin)
-            better = ~fit.flat & (overrules | (fit.error < self._error))
-            shortened |= self._adopt(fit, active & (better | first.structured))
-            converging = fit.misfit < previous.misfit / _RUNG**2
-            promising = fit.structured | converging | (step / _RUNG >= short)[:, None]
-            active, previous = active & ~fit.smooth & promising, fit
-        return shortened
+            overrules = credible & fit.smooth & ~(np.abs(fit.estimate - self._estimate) <= margin)
+            self._adopt(fit, overrules | (credible & ~(fit.error >= self._error)))
+            settled |= overrules | (credible & fit.resolved)
+            promising = (fit.structured & first.structured) | converging
+            active = active & ~fit.smooth & (promising | (step[:, None] / _RUNG >= short))
+            previous = fit
+        return settled
 
     def _lengthen(self, fit: _Fit, active: np.ndarray, most_rungs: int) -> None:
-        step = self._first
+        step, least = self._first, fit.error
         longest = self._step(np.maximum(self._sizes, _LONGEST_STEP))
         convincing = step >= self._step(np.full_like(self._sizes, _CONVINCING_STEP))
-        active &= np.isfinite(self._estimate) & ~(fit.flat & convincing[:, None])
+        active &= np.isfinite(fit.estimate) & ~(fit.flat & convincing[:, None])
         for _ in range(most_rungs):
             # If nothing has moved so far, one long stride settles whether anything will.
             stride = np.where((active & ~fit.flat).any(axis=1), 0, longest / _LONGEST_STEP)
@@ -148,16 +159,15 @@ class _Line:
             if not active.any():
                 break
             fit = self._fit(step, active)
-            agrees = np.abs(fit.estimate - self._estimate) <= _ROUNDING_MARGIN * self._error
-            # Noise makes the error estimate fluctuate, so it need not fall on every rung.
+            agrees = np.abs(fit.estimate - self._estimate) <= _LUCK * (self._error + fit.error)
             self._adopt(fit, active & agrees & (fit.error < self._error))
-            active &= agrees & (fit.error <= 2 * self._error) & ~fit.resolved
+            active &= agrees & (fit.error <= _LUCK * least) & ~fit.resolved
+            least = np.minimum(least, fit.error)
             active &= ~(fit.flat & (step >= longest / _LONGEST_STEP)[:, None])
 
-    def _adopt(self, fit: _Fit, where: np.ndarray) -> np.ndarray:
+    def _adopt(self, fit: _Fit, where: np.ndarray) -> None:
         where = where & np.isfinite(fit.estimate)
         self._estimate[where], self._error[where] = fit.estimate[where], fit.error[where]
-        return where
 
     def _step(self, displacements: FloatArray) -> FloatArray:
         """For each point, the longest step that moves no variable by more than this."""

@@ -15,6 +15,8 @@ _SMALL = 1e-4
 _ROUNDING = 4 * float(np.finfo(float).eps)
 # The scale of a state that is zero and that nothing drives yet. It errs on the strict side.
 _UNKNOWN_SCALE = 1e-20
+# Over this relative change of the state, rounding shows in the rates and curvature does not.
+_NOISE_PROBE = 1e-11
 # The solver is restarted with new absolute tolerances once a scale is off by this factor.
 _STALE_SCALE = 100.0
 # A run has stalled if this many steps add less than this fraction to the time covered.
@@ -189,12 +191,23 @@ class _Run:
         coupling = np.abs(self._finite_jacobian(self._state))
         span = self.elapsed or 1e-6 * self._times[-1]
         soon = 0.5 / (np.abs(np.linalg.eigvals(coupling)).max() + 1 / span)
-        driven = np.nan_to_num(np.abs(self._rates(self._state)) * soon, posinf=0.0)
+        rates = np.maximum(np.abs(self._rates(self._state)), self._noise() / self._absolute)
+        driven = np.nan_to_num(rates * soon, posinf=0.0)
         scales = direct = np.maximum(self._peaks, driven)
         for _ in range(min(len(scales), 50)):
             scales = np.maximum(direct, soon * (coupling @ scales))
         known = np.isfinite(scales) & (scales > 1 / _HUGE)
         return np.where(known, scales, np.maximum(direct, _UNKNOWN_SCALE))
+
+    def _noise(self) -> FloatArray:
+        """A safe bound on the rounding in each rate, from second differences."""
+        shifts = _NOISE_PROBE * np.random.default_rng(0).uniform(0.5, 1, (3, len(self._state)))
+        samples = [
+            self._rates(self._state * (1 + k * shift)) for shift in shifts for k in range(1, 6)
+        ]
+        bends = np.abs(np.diff(np.reshape(samples, (3, 5, -1)), 2, axis=1)).max(axis=1)
+        # The median passes over a line that happens to cross a discontinuity.
+        return 10 * np.nan_to_num(np.median(bends, axis=0), posinf=0.0)
 
     def _finite_jacobian(self, state: FloatArray) -> FloatArray:
         matrix = self._jacobian(state)

@@ -1,0 +1,105 @@
+"""Whatever state the compile cache is in, models and kernels give the right answer."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from contswarm import cache
+
+# Prints two results, then whether the model and the kernel had to be compiled.
+SCRIPT = """
+import contswarm as cs
+from contswarm.models import jit
+from contswarm.numerics import kernel
+
+compiled = set()
+compile_model = jit._compile
+jit._compile = lambda source: compiled.add("model") or compile_model(source)
+kernel._announce_compilation = lambda: compiled.add("kernel")
+
+def square(x):
+    return x * x
+
+square.__module__ = kernel.__name__
+model = cs.Model({"x": "a*x^3"}, {"a": 2})
+print(model.native.values([2], [2])[0], kernel.kernel(square)(3.0), *sorted(compiled))
+"""
+LOADED, COMPILED = "16.0 9.0", "16.0 9.0 kernel model"
+posix_only = pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs POSIX permissions")
+
+
+def start(folder):
+    environment = {**os.environ, "CONTSWARM_CACHE": str(folder)}
+    return subprocess.Popen(
+        [sys.executable, "-c", SCRIPT], env=environment, stdout=subprocess.PIPE, text=True
+    )
+
+
+def finish(process):
+    output, _ = process.communicate(timeout=120)
+    assert process.returncode == 0
+    return output.strip()
+
+
+def test_two_processes_fill_the_cache_and_damage_is_repaired(tmp_path):
+    for process in [start(tmp_path), start(tmp_path)]:
+        assert finish(process).startswith(LOADED)
+    first, second = (tmp_path / "compiled").iterdir()
+    assert finish(start(tmp_path)) == LOADED
+    first.write_bytes(first.read_bytes()[:100])
+    second.write_bytes(second.read_bytes()[:-50] + bytes(range(50)))
+    assert finish(start(tmp_path)) == COMPILED
+    assert finish(start(tmp_path)) == LOADED
+
+
+def test_an_unusable_folder_only_means_compiling(tmp_path):
+    (tmp_path / "file").write_text("")
+    assert finish(start(tmp_path / "file" / "below")) == COMPILED
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("CONTSWARM_CACHE", str(tmp_path))
+    cache.write("key", b"code")
+    assert cache.read("key") == b"code"
+    return tmp_path / "compiled"
+
+
+def test_an_entry_is_valid_only_under_its_own_key(folder):
+    (entry,) = folder.iterdir()
+    cache.write("other", b"more")
+    (other,) = set(folder.iterdir()) - {entry}
+    shutil.copy(entry, other)
+    assert cache.read("other") is None
+
+
+@posix_only
+@pytest.mark.parametrize("mode", [0o770, 0o707])
+def test_a_folder_that_others_can_write_is_ignored(folder, mode):
+    assert folder.stat().st_mode & 0o777 == 0o700
+    folder.chmod(mode)
+    cache.write("other", b"more")
+    assert cache.read("key") is None
+    assert len(list(folder.iterdir())) == 1
+
+
+@posix_only
+def test_another_users_folder_is_ignored(folder, monkeypatch):
+    monkeypatch.setattr(os, "getuid", lambda: folder.stat().st_uid + 1)
+    assert cache.read("key") is None
+
+
+@pytest.mark.parametrize("step", ["tempfile.mkstemp", "os.replace"])
+def test_a_read_only_cache_is_still_read(folder, monkeypatch, step):
+    """The refusal is simulated, because permissions do not bind the superuser."""
+
+    def refuse(*_, **__):
+        raise PermissionError
+
+    monkeypatch.setattr(step, refuse)
+    cache.write("other", b"more")
+    assert (cache.read("key"), cache.read("other")) == (b"code", None)
+    assert len(list(folder.iterdir())) == 1
