@@ -1,12 +1,13 @@
 """Nested values in an HDF5 group, stored as data alone so that reading runs no code.
 
 A value becomes a group of two members: `tree`, its structure as UTF-8 JSON, and `arrays`,
-the numeric arrays to which the tree refers by number. In the tree, None, booleans, numbers,
+the numeric arrays to which the tree refers by name. In the tree, None, booleans, numbers,
 text and lists are themselves, and everything else is `{"type": name, "value": content}`.
 """
 
 import json
 import numbers
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from contswarm.errors import InputError
 
 MAX_DEPTH = 100
 _NUMERIC_KINDS = "biufc"
+_PLAIN_NAME = re.compile(r"[\w-]{1,60}", re.ASCII)
 
 
 class Codec(NamedTuple):
@@ -30,13 +32,13 @@ class Codec(NamedTuple):
 
 def write_value(group: h5py.Group, name: str, value: Any, codecs: Sequence[Codec] = ()) -> None:
     """Store `value` as the member `name` of `group`."""
-    arrays: list[np.ndarray] = []
-    tree = json.dumps(_encode(value, arrays, codecs, 0)).encode()
+    arrays: dict[str, np.ndarray] = {}
+    tree = json.dumps(_encode(value, arrays, codecs, 0, "array")).encode()
     home = group.create_group(name)
     home.create_dataset("tree", data=np.frombuffer(tree, np.uint8), fletcher32=True)
     store = home.create_group("arrays")
-    for number, array in enumerate(arrays):
-        store.create_dataset(str(number), data=array, fletcher32=array.ndim > 0 and array.size > 0)
+    for key, array in arrays.items():
+        store.create_dataset(key, data=array, fletcher32=array.ndim > 0 and array.size > 0)
 
 
 def read_value(group: h5py.Group, name: str, codecs: Sequence[Codec] = ()) -> Any:
@@ -57,7 +59,7 @@ def read_value(group: h5py.Group, name: str, codecs: Sequence[Codec] = ()) -> An
     tree = json.loads(read_array(home, "tree").tobytes())
     decoders: dict[str, Callable[[Any], Any]] = {
         **{codec.name: codec.decode for codec in codecs},
-        "array": lambda number: read_array(store, str(int(number))),
+        "array": lambda key: read_array(store, key),
         "complex": lambda parts: complex(*parts),
         "dict": dict,
         "text array": lambda items: np.array(items, dtype=object),
@@ -66,12 +68,18 @@ def read_value(group: h5py.Group, name: str, codecs: Sequence[Codec] = ()) -> An
     return _decode(tree, decoders, 0)
 
 
-def _encode(value: Any, arrays: list[np.ndarray], codecs: Sequence[Codec], depth: int) -> Any:
+def _encode(
+    value: Any, arrays: dict[str, np.ndarray], codecs: Sequence[Codec], depth: int, key: object
+) -> Any:
+    """`key` is the nearest enclosing dict key, after which an array is named."""
     if depth > MAX_DEPTH:
         raise InputError(f"Cannot save values nested more than {MAX_DEPTH} deep.")
 
+    def inner(content: Any, key: object = key) -> Any:
+        return _encode(content, arrays, codecs, depth + 1, key)
+
     def tagged(name: str, content: Any) -> dict[str, Any]:
-        return {"type": name, "value": _encode(content, arrays, codecs, depth + 1)}
+        return {"type": name, "value": inner(content)}
 
     for codec in codecs:
         if isinstance(value, codec.kind):
@@ -83,16 +91,18 @@ def _encode(value: Any, arrays: list[np.ndarray], codecs: Sequence[Codec], depth
     if isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real):
         return tagged("complex", [value.real, value.imag])
     if isinstance(value, np.ndarray) and value.dtype.kind in _NUMERIC_KINDS:
-        arrays.append(value)
-        return tagged("array", len(arrays) - 1)
+        plain = isinstance(key, str) and _PLAIN_NAME.fullmatch(key[:41])
+        name = f"{len(arrays)}-{str(key)[:41] if plain else 'array'}"
+        arrays[name] = value
+        return tagged("array", name)
     if isinstance(value, np.ndarray) and all(isinstance(item, str) for item in value.flat):
         return tagged("text array", value.tolist())
-    if isinstance(value, list):
-        return [_encode(item, arrays, codecs, depth + 1) for item in value]
     if isinstance(value, tuple):
         return tagged("tuple", list(value))
+    if isinstance(value, Sequence) and not isinstance(value, bytes | bytearray | memoryview):
+        return [inner(item) for item in value]
     if isinstance(value, Mapping):
-        return tagged("dict", [list(pair) for pair in value.items()])
+        return {"type": "dict", "value": [[inner(k), inner(item, k)] for k, item in value.items()]}
     raise InputError(
         f"Cannot save a value of type {type(value).__name__}. Use contswarm's results, "
         "numbers, text, numeric arrays, and lists, tuples or dicts of those."
@@ -100,7 +110,7 @@ def _encode(value: Any, arrays: list[np.ndarray], codecs: Sequence[Codec], depth
 
 
 def _decode(node: Any, decoders: Mapping[str, Callable[[Any], Any]], depth: int) -> Any:
-    if depth > MAX_DEPTH:
+    if depth > 3 * MAX_DEPTH:  # A dict takes three levels of the tree.
         raise InputError(f"its values are nested more than {MAX_DEPTH} deep")
     if isinstance(node, list):
         return [_decode(item, decoders, depth + 1) for item in node]
@@ -112,9 +122,10 @@ def _decode(node: Any, decoders: Mapping[str, Callable[[Any], Any]], depth: int)
 
 
 def _member(group: h5py.Group, name: str, kind: type) -> Any:
-    link = group.get(name, getlink=True)
+    # A path of several parts could pass through a link.
+    link = group.get(name, getlink=True) if _PLAIN_NAME.fullmatch(name) else None
     if not isinstance(link, h5py.HardLink):
-        raise InputError(f"its member {name!r} is {'missing' if link is None else 'a link'}")
+        raise InputError(f"its member {name!r:.60} is {'missing' if link is None else 'a link'}")
     member = group[name]
     if not isinstance(member, kind):
         raise InputError(f"its member {name!r} is not a {kind.__name__.lower()}")

@@ -1,0 +1,169 @@
+"""How each of the package's objects is stored in a results file."""
+
+import functools
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from contswarm.analysis.diagram import Diagram
+from contswarm.continuation.branch import Branch
+from contswarm.continuation.outcome import StopReason
+from contswarm.continuation.point import Point
+from contswarm.errors import InputError
+from contswarm.io.containers import Codec
+from contswarm.io.packing import pack_curve, pack_points, unpack_curve, unpack_points
+from contswarm.io.records import Record
+from contswarm.models.model import Model
+from contswarm.models.trajectory import Trajectory
+from contswarm.swarm.run import SwarmRun
+from contswarm.swarm.surface import Surface
+from contswarm.swarm.swarm import Swarm
+from contswarm.systems.cycle_point import Cycle
+
+# Saved points solve their own model far better than this, relative to the states' scales.
+_SOLVES = 1e-4
+
+
+def codecs(stand_in: Model | None = None) -> list[Codec]:
+    """The codecs for one file. `stand_in` replaces a model whose function was not stored."""
+    # A file's branches usually share one model, which is then read and compiled once.
+    read_model = functools.cache(lambda text: _read_model(text, stand_in))
+    return [
+        Codec("model", Model, lambda model: json.dumps(model.to_dict()), read_model),
+        Codec("point", Point, lambda point: pack_points([point]), lambda e: _point(e, stand_in)),
+        Codec("branch", Branch, _pack_branch, lambda entries: _branch(entries, stand_in)),
+        Codec("diagram", Diagram, lambda diagram: {"branches": [*diagram.branches]}, _diagram),
+        Codec("trajectory", Trajectory, _pack_trajectory, _trajectory),
+        Codec("surface", Surface, _pack_surface, lambda entries: Surface(**entries)),
+        Codec("swarm", Swarm, _pack_swarm, _swarm),
+        Codec("swarm run", SwarmRun, _pack_run, _run),
+    ]
+
+
+def _read_model(text: str, stand_in: Model | None) -> Model:
+    model = Model.from_dict(json.loads(text))
+    if stand_in is None or not model.system.functions_lost:
+        return model
+    for name in ("states", "parameters", "mean_fields", "angles"):
+        stored, given = (", ".join(getattr(each, name)) or "none" for each in (model, stand_in))
+        if stored != given:
+            raise InputError(f"the saved model's {name} are {stored}, but the given one's {given}")
+    if model.forced != stand_in.forced:
+        raise InputError("only one of the saved model and the given one depends on t")
+    return stand_in
+
+
+def _points(record: Record, stand_in: Model | None) -> list[Any]:
+    points = unpack_points(record)
+    if points[0].model is stand_in:
+        _check_solved([points[0], points[len(points) // 2], points[-1]])
+    return points
+
+
+def _check_solved(points: Sequence[Any]) -> None:
+    """Refuse a function that has the saved one's names but other equations."""
+    for point in points:
+        native, n = point.model.native, len(point._scale)
+        if isinstance(point, Cycle):
+            orbit = point._orbit
+            rates = native.values(orbit.values, point._constants)[..., :n]
+            gains = point.period * np.einsum("ij,ijk->ik", orbit.quadrature, rates)
+            misfit = np.abs(np.diff(orbit.values[:, 0], axis=0) - gains[:-1])
+            allowed = _SOLVES * point._scale
+        else:
+            misfit = np.abs(native.values(point._values, point._constants))
+            # At a fold or branch point, a whole row of the Jacobian may vanish.
+            nearby = native.values(point._values + point._scale / 100, point._constants)
+            allowed = _SOLVES * (np.abs(point._jacobian()) @ point._scale + np.abs(nearby))
+        if (misfit > allowed).any() or np.isnan(misfit).any():
+            raise InputError(f"the given model is not the saved one: {point!r} does not solve it")
+
+
+def _point(entries: object, stand_in: Model | None) -> Point:
+    record = Record("point", entries)
+    record.items("kinds", object, 1)
+    return _points(record, stand_in)[0]
+
+
+def _pack_branch(branch: Branch) -> dict[str, Any]:
+    return pack_points(branch) | {
+        "arclengths": np.array(branch._distances, float),
+        "curve": pack_curve(branch._family),
+        "stop_reasons": [str(reason) for reason in branch.stop_reasons],
+        "notes": list(branch.notes),
+    }
+
+
+def _branch(entries: object, stand_in: Model | None) -> Branch:
+    record = Record("branch", entries)
+    points = _points(record, stand_in)
+    record.require(any(point.kind for point in points), "kinds")
+    reasons = record.items("stop_reasons", str)
+    record.require(set(StopReason).issuperset(reasons), "stop_reasons")
+    return Branch(
+        tuple(points),
+        tuple(record.floats("arclengths", len(points)).tolist()),
+        unpack_curve(record.get("curve", dict), type(points[0]), points[0].model),
+        tuple(map(StopReason, reasons)),
+        tuple(record.items("notes", str)),
+    )
+
+
+def _diagram(entries: object) -> Diagram:
+    return Diagram(tuple(Record("diagram", entries).items("branches", Branch)))
+
+
+def _pack_trajectory(trajectory: Trajectory) -> dict[str, Any]:
+    return {
+        "times": trajectory.t,
+        "names": list(trajectory.names),
+        "values": trajectory._values,
+        "stop_reason": trajectory.stop_reason,
+    }
+
+
+def _trajectory(entries: object) -> Trajectory:
+    record = Record("trajectory", entries)
+    times, names = record.floats("times", None), record.items("names", str)
+    values = record.floats("values", len(times), len(names), finite=False)
+    return Trajectory(times, names, values, record.get("stop_reason", str | None))
+
+
+def _pack_surface(surface: Surface) -> dict[str, Any]:
+    keys = ("coordinates", "embedding", "angles", "positive")
+    return {key: list(getattr(surface, key)) for key in keys}
+
+
+def _pack_swarm(swarm: Swarm) -> dict[str, Any]:
+    return {"surface": swarm.surface, "parameters": swarm.parameters}
+
+
+def _swarm(entries: object) -> Swarm:
+    record = Record("swarm", entries)
+    return Swarm(record.get("surface", Surface), **record.get("parameters", dict))
+
+
+def _pack_run(run: SwarmRun) -> dict[str, Any]:
+    keys = ("swarm", "center", "states", "positions", "velocities", "snapshot_times", "snapshots")
+    return {"times": run.t} | {key: getattr(run, key) for key in (*keys, "steps", "stop_reason")}
+
+
+def _run(entries: object) -> SwarmRun:
+    record = Record("swarm run", entries)
+    times, moments = record.floats("times", None), record.floats("snapshot_times", None)
+    states = record.floats("states", None, 4, finite=False)
+    record.require(len(times), "times")
+    return SwarmRun(
+        swarm=record.get("swarm", Swarm),
+        t=times,
+        center=record.floats("center", len(times), 3, finite=False),
+        states=states,
+        positions=record.floats("positions", len(states), 3, finite=False),
+        velocities=record.floats("velocities", len(states), 3, finite=False),
+        snapshot_times=moments,
+        snapshots=record.floats("snapshots", len(moments), len(states), 3, finite=False),
+        steps=record.get("steps", int),
+        stop_reason=record.get("stop_reason", str | None),
+    )

@@ -1,0 +1,98 @@
+"""Bifurcation diagrams and two-parameter curves."""
+
+import itertools
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from contswarm.arrays import FloatArray
+from contswarm.continuation.branch import Branch
+from contswarm.continuation.watch import KINDS
+from contswarm.errors import InputError, unknown_name
+from contswarm.plotting import style as look
+from contswarm.plotting.curves import SAMPLES_PER_STEP, smooth, step_stability
+from contswarm.plotting.labels import add_label
+from contswarm.plotting.quantities import axis_name, default_axes, series
+from contswarm.systems.cycle_point import Cycle
+
+LABEL = re.compile(rf"({'|'.join(KINDS)}|EP|MX)([1-9]\d{{0,8}})?|(R[1-4])(-[1-9]\d{{0,8}})?")
+
+
+class BranchPicture:
+    """Branches on shared axes. Those that lack a quantity, such as a period, are left out."""
+
+    def __init__(self, items: Sequence[look.Item], x: Any, y: Any, special: Any) -> None:
+        branches = [item.thing for item in items]
+        for quantity in (x, y):
+            if not (quantity is None or isinstance(quantity, str) or callable(quantity)):
+                raise InputError(f"An axis needs a name or a function, not {quantity!r:.60}.")
+        x, y = default_axes(branches, x, y)
+        self._names = axis_name(x, branches), axis_name(y, branches)
+        self._special = checked_special(special)
+        traces = [list(itertools.product(series(b, x), series(b, y))) for b in branches]
+        self._traces = [pair for pair in zip(items, traces, strict=True) if pair[1]]
+        if not self._traces:
+            raise InputError(f"No branch here has both {self._names[0]} and {self._names[1]}.")
+
+    def draw(self, ax: Axes, style: Mapping[str, Any]) -> None:
+        colors: dict[str, str] = {}
+        for (branch, label), traces in self._traces:
+            if label is not None:
+                color = colors.setdefault(label, look.free_color(ax))
+            elif branch.kind is not None:
+                color = look.KIND_COLORS.get(branch.kind, look.INK)
+                label = "fixed period" if branch.kind == "period" else branch.kind
+            else:
+                color = look.free_color(ax) if isinstance(branch[0], Cycle) else look.INK
+            stretches = _stretches(branch)
+            for x, y in traces:
+                fine_x, fine_y = (smooth(branch._distances, values) for values in (x, y))
+                for part, own in stretches:
+                    look.add_line(
+                        ax, fine_x[part], fine_y[part], style, color=color, label=label, **own
+                    )
+            self._mark(ax, branch, *traces[0])
+        look.name_axes(ax, *self._names)
+
+    def _mark(self, ax: Axes, branch: Branch, x: FloatArray, y: FloatArray) -> None:
+        for point, place in zip(branch, zip(x, y, strict=True), strict=True):
+            if self._special is None:
+                wanted = point.kind not in (None, "EP")
+            else:
+                wanted = point.kind in self._special or point.label in self._special
+            if wanted:
+                color = look.KIND_COLORS.get(point.kind, look.INK)
+                marker = look.MARKERS.get(point.kind, "o")
+                ax.plot(*place, marker, color=color, markersize=5.5, mec="white", mew=0.6, zorder=3)
+                add_label(ax, point.label, place)
+
+
+def checked_special(special: Any) -> frozenset[str] | None:
+    """The kinds and labels to mark, or None for every one but the plain ends."""
+    if isinstance(special, bool):
+        return None if special else frozenset()
+    single = isinstance(special, str) or not isinstance(special, Iterable)
+    names = [special] if single else list(special)
+    for name in names:
+        if not (isinstance(name, str) and LABEL.fullmatch(name)):
+            raise unknown_name("kind or label", name, KINDS)
+    return frozenset(names)
+
+
+def _stretches(branch: Branch) -> list[tuple[slice, dict[str, Any]]]:
+    """The parts of the smoothed curve that have one line style each."""
+    if len(branch) == 1:
+        return [(slice(None), {"marker": "."})]
+    if branch.kind is not None:
+        return [(slice(None), {})]
+    stretches, start = [], 0
+    for verdict, steps in itertools.groupby(
+        step_stability(branch, i) for i in range(len(branch) - 1)
+    ):
+        end = start + SAMPLES_PER_STEP * len(list(steps))
+        own = {"linestyle": look.LINE_STYLES[verdict], "gid": look.STABILITY_WORDS[verdict]}
+        stretches.append((slice(start, end + 1), own))
+        start = end
+    return stretches

@@ -1,0 +1,87 @@
+"""Phase planes and time series of cycles, equilibria and trajectories."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from contswarm.errors import InputError, unknown_name
+from contswarm.models.trajectory import Trajectory
+from contswarm.numerics.mesh import node_phases
+from contswarm.plotting import style as look
+from contswarm.systems.cycle_point import Cycle
+from contswarm.systems.equilibrium_point import Equilibrium
+
+_MOST_SERIES = 6
+
+
+class OrbitPicture:
+    """Single solutions on shared axes."""
+
+    def __init__(self, items: Sequence[look.Item], x: Any, y: Any) -> None:
+        self._items = items
+        self._tables = [_sampled(item.thing).table() for item in items]
+        self._x, self._ys = _axes(items, list(self._tables[0]), x, y)
+        for table in self._tables:
+            for name in (self._x, *self._ys):
+                if not isinstance(name, str) or name not in table:
+                    raise unknown_name("name to plot", name, table)
+
+    def draw(self, ax: Axes, style: Mapping[str, Any]) -> None:
+        for (thing, label), table in zip(self._items, self._tables, strict=True):
+            for name in self._ys:
+                words = [label, name if len(self._ys) > 1 else None]
+                own: dict[str, Any] = {"color": look.free_color(ax)}
+                if isinstance(thing, Trajectory):
+                    own["linewidth"] = 1.0
+                else:
+                    words.append(_described(thing))
+                    own["linestyle"] = look.LINE_STYLES[thing.stable]
+                if isinstance(thing, Equilibrium):
+                    fill = look.INK if thing.stable else "white"
+                    own = {
+                        "color": look.INK,
+                        "linestyle": "",
+                        "marker": "o",
+                        "markerfacecolor": fill,
+                    }
+                own["label"] = ", ".join(filter(None, words)) or None
+                look.add_line(ax, table[self._x], table[name], style, **own)
+        look.name_axes(ax, self._x, ", ".join(self._ys))
+
+
+def _sampled(thing: Any) -> Trajectory:
+    if isinstance(thing, Cycle):
+        # Following the mesh resolves the jumps of a stiff cycle, which even times would miss.
+        within = np.linspace(0, 1, max(8, 400 // thing.intervals), endpoint=False)
+        phases = np.r_[node_phases(thing._orbit.mesh, within).ravel(), 1.0]
+        return Trajectory(phases * thing.period, thing.model.states, thing.states_at(phases))
+    if isinstance(thing, Equilibrium):
+        return Trajectory([0.0], thing.state, [list(thing.state.values())])
+    return thing
+
+
+def _described(point: Any) -> str:
+    word = look.STABILITY_WORDS[point.stable]
+    return (
+        f"{word}, period {point.period:.5g}" if isinstance(point, Cycle) else f"{word} equilibrium"
+    )
+
+
+def _axes(items: Sequence[look.Item], names: list[str], x: Any, y: Any) -> tuple[Any, list[Any]]:
+    """Cycles default to a phase plane, and trajectories to time series."""
+    first, (time, *states) = items[0].thing, names
+    if x is None:
+        plane = y is None and len(states) > 1 and not isinstance(first, Trajectory)
+        x = states[0] if plane else time
+    if y is not None:
+        ys = list(y) if isinstance(y, list | tuple) else [y]
+        if not ys:
+            raise InputError("y is an empty list, so there is nothing to plot.")
+        return x, ys
+    if x == time:
+        return x, states[: _MOST_SERIES if len(items) == 1 else 1]
+    winds = first._orbit.winding if isinstance(first, Cycle) else np.zeros(len(states))
+    others = [name for name, wind in zip(states, winds, strict=False) if name != x and not wind]
+    return x, others[:1] or states[-1:]

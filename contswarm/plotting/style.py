@@ -1,0 +1,66 @@
+"""The look that all pictures share: line styles, colours, axis names and the legend."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.lines import Line2D
+
+# Users' names are text, whatever dollar signs and backslashes they hold.
+PLAIN: Mapping[str, Any] = {"parse_math": False, "usetex": False}
+LINE_STYLES: Mapping[bool | None, Any] = {True: "-", False: "--", None: ":"}
+STABILITY_WORDS = {True: "stable", False: "unstable", None: "stability unknown"}
+INK = "#222222"
+# Okabe and Ito's colours, which stay distinct in colour-blind vision.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+KIND_COLORS = {
+    "LP": PALETTE[0],
+    "SNpo": PALETTE[1],
+    "HB": PALETTE[2],
+    "PD": PALETTE[3],
+    "TR": PALETTE[4],
+    "BP": PALETTE[5],
+}
+MARKERS = {"LP": "o", "SNpo": "D", "HB": "s", "PD": "v", "TR": "p", "BP": "^", "UZ": "P", "MX": "X"}
+
+
+class Item(NamedTuple):
+    """Something to draw, and its name in the legend."""
+
+    thing: Any
+    label: str | None
+
+
+def add_line(ax: Axes, x: Any, y: Any, style: Mapping[str, Any], **own: Any) -> Line2D:
+    """A line in our `own` style, except where the user's `style` differs."""
+    return ax.plot(x, y, **{"linewidth": 1.6, **own, **normalize_kwargs(dict(style), Line2D)})[0]
+
+
+def free_color(ax: Axes) -> str:
+    """The first colour of those that the lines on `ax` use least."""
+    used = [line.get_color() for line in ax.lines if line.get_linestyle() != "None"]
+    return min(PALETTE, key=lambda color: sum(isinstance(c, str) and c == color for c in used))
+
+
+def name_axes(ax: Axes, x: str, y: str) -> None:
+    ax.set_xlabel(x, **PLAIN)
+    ax.set_ylabel(y, **PLAIN)
+
+
+def refresh_legend(ax: Axes, **options: Any) -> None:
+    """One entry for each name on `ax`, and a key to the line styles if not all are solid."""
+    entries: dict[str, Any] = {}
+    for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+        if isinstance(handle, Line2D) and handle.get_gid() in STABILITY_WORDS.values():
+            handle = Line2D([], [], color=handle.get_color())
+        entries.setdefault(label, handle)
+    shown = {line.get_gid() for line in ax.lines}
+    if shown & {STABILITY_WORDS[False], STABILITY_WORDS[None]}:
+        for verdict, word in STABILITY_WORDS.items():
+            if word in shown:
+                entries[word] = Line2D([], [], color="0.35", linestyle=LINE_STYLES[verdict])
+    if entries:
+        legend = ax.legend(entries.values(), entries, fontsize="small", frameon=False, **options)
+        for text in legend.get_texts():
+            text.set(**PLAIN)
