@@ -1,0 +1,1 @@
+"""Run files: reading and checking them, running their stages, and drawing their figures."""

@@ -1,0 +1,120 @@
+"""Running a plan's stages, for one case or for a grid of them."""
+
+import contextlib
+import dataclasses
+import functools
+import signal
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from contswarm import __version__
+from contswarm.errors import ContswarmError, ContswarmWarning
+from contswarm.running.keys import with_parameters
+from contswarm.running.plan import Plan, Step
+from contswarm.running.references import references_in, resolved
+from contswarm.running.stages import STAGE_KINDS
+
+
+@dataclasses.dataclass
+class Outcome:
+    """One case so far: each stage's result, and why the others have none."""
+
+    results: dict[str, Any] = dataclasses.field(default_factory=dict)
+    failures: list[str] = dataclasses.field(default_factory=list)
+    interrupted: bool = False
+
+
+def run_stages(
+    subject: Any, stages: Sequence[Step], finished: Callable[[str, Outcome], None] | None = None
+) -> Outcome:
+    """Run every stage whose inputs exist, until Ctrl-C. `finished` hears of each result."""
+    outcome = Outcome()
+    with _noticing_interrupts(outcome):
+        for step in stages:
+            missing = {each.stage for each in references_in(step.options)} - outcome.results.keys()
+            if missing:
+                outcome.failures.append(
+                    f"Stage {step.name!r} was skipped: it needs {min(missing)!r}."
+                )
+                continue
+            try:
+                options = resolved(step.options, outcome.results)
+                outcome.results[step.name] = STAGE_KINDS[step.kind].run(subject, options)
+            except Exception as error:  # Whatever it is, the other stages are worth keeping.
+                outcome.failures.append(f"Stage {step.name!r} failed: {cause(error)}")
+            if finished and step.name in outcome.results:
+                finished(step.name, outcome)
+            if outcome.interrupted:
+                break
+    return outcome
+
+
+def run_grid(plan: Plan, folder: Callable[[str], Path], executor: Any) -> dict[str, Outcome]:
+    """Every case's outcome by its name. `folder(digest)` keeps finished cases for a restart."""
+    from contswarm.sweeping import Failure, sweep
+    from contswarm.sweeping.fingerprint import fingerprint
+
+    study = (plan.subject, plan.stages, __version__)
+    function = functools.partial(_run_case, study)
+    cases, overall = [{"values": case} for case in plan.cases.values()], Outcome()
+    answers: Sequence[Any] = ()
+    with _noticing_interrupts(overall), warnings.catch_warnings():
+        # Failures are reported case by case instead.
+        warnings.filterwarnings("ignore", r"\d+ of \d+ cases failed|The sweep was interrupted")
+        answers = sweep(function, cases, executor=executor, out=folder(fingerprint(study)))
+    outcomes = {name: Outcome(interrupted=overall.interrupted) for name in plan.cases}
+    for (name, outcome), answer in zip(outcomes.items(), answers, strict=False):
+        if not isinstance(answer, Failure):
+            outcome.results, outcome.failures = answer["stages"], answer["failures"]
+            for message in answer["warnings"]:
+                warnings.warn(f"{name}: {message}", ContswarmWarning, stacklevel=2)
+        elif not overall.interrupted:
+            outcome.failures.append(answer.reason)
+    return outcomes
+
+
+def cause(error: Exception) -> str:
+    """What to tell the user of an exception."""
+    return str(error) if isinstance(error, ContswarmError) else f"{type(error).__name__}: {error}"
+
+
+def _run_case(study: tuple[Any, ...], values: Mapping[str, float]) -> dict[str, Any]:
+    subject, stages, _ = study
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ContswarmWarning)
+        outcome = run_stages(with_parameters(subject, values), stages)
+    if outcome.interrupted:  # It must not be stored as a finished case.
+        raise ContswarmError("The case was interrupted.")
+    return {
+        "case": dict(values),
+        "stages": outcome.results,
+        "failures": outcome.failures,
+        "warnings": [str(warning.message) for warning in caught],
+    }
+
+
+@contextlib.contextmanager
+def _noticing_interrupts(outcome: Outcome) -> Iterator[None]:
+    """End the block at Ctrl-C, and note it even if the engine catches it to return its branch."""
+
+    def handler(number: int, frame: object) -> None:
+        outcome.interrupted = True
+        raise KeyboardInterrupt
+
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    ours = usual and threading.current_thread() is threading.main_thread()
+    try:
+        if ours:
+            signal.signal(signal.SIGINT, handler)
+        yield
+    except BaseException as error:
+        # Compiled code passes an interrupt on as some other exception.
+        if not (outcome.interrupted or isinstance(error, KeyboardInterrupt)):
+            raise
+        outcome.interrupted = True
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

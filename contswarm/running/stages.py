@@ -1,0 +1,259 @@
+"""The kinds of stage. To add one, write its function and register it with `@stage`."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from contswarm.analysis.cycle_search import find_cycle
+from contswarm.analysis.equilibria import find_equilibrium
+from contswarm.analysis.exploration import explore
+from contswarm.analysis.following import follow, track
+from contswarm.analysis.simulation import simulate
+from contswarm.analysis.switching import switch
+from contswarm.continuation.settings import Settings
+from contswarm.continuation.watch import Watch
+from contswarm.errors import InputError
+from contswarm.io.tables import read_orbit_table
+from contswarm.io.text import as_path
+from contswarm.models import graph
+from contswarm.models.expressions import as_graph
+from contswarm.running import keys
+from contswarm.running import references as to
+from contswarm.running.keys import Check, Scope, model_of, with_parameters
+
+Options = dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class StageKind:
+    """`run(model or swarm, options)` gives `product`. Its options' references are resolved."""
+
+    run: Callable[[Any, Options], Any]
+    product: str
+    checks: Mapping[str, Check]
+    required: tuple[str, ...] = ()
+    needs_swarm: bool = False
+    together: Callable[[Options, Scope], object] | None = None  # checks keys against each other
+
+
+STAGE_KINDS: dict[str, StageKind] = {}
+
+
+def stage(name: str, product: str, checks: Mapping[str, Check], *required: str, **more: Any) -> Any:
+    """Register the decorated function as what `do = name` runs."""
+
+    def register(run: Callable[[Any, Options], Any]) -> Callable[[Any, Options], Any]:
+        STAGE_KINDS[name] = StageKind(run, product, checks, required, **more)
+        return run
+
+    return register
+
+
+def _event(where: str, value: Any, scope: Scope) -> str:
+    keys.within(where, as_graph, keys.text(where, value), keys.quantities(scope))
+    return value
+
+
+def _orbit_table(where: str, value: Any, scope: Scope) -> Any:
+    # Read now, so that a bad table stops the run early and a cluster needs no shared disk.
+    path = scope.folder / keys.within(where, as_path, value)
+    return keys.within(where, read_orbit_table, path, scope.model.states)
+
+
+def _state_or_point(where: str, value: Any, scope: Scope) -> Any:
+    check = to.reference(to.POINT) if isinstance(value, str) else keys.state_values
+    return check(where, value, scope)
+
+
+def _swarm_start(where: str, value: Any, scope: Scope) -> Any:
+    return (
+        value if value == "uniform" else to.reference(to.POINT, to.SWARM_RUN)(where, value, scope)
+    )
+
+
+# Settings checks these itself.
+_SETTINGS: dict[str, Check] = {
+    field.name: lambda where, value, scope: value for field in dataclasses.fields(Settings)
+}
+_PARAMETERS: dict[str, Check] = {"parameters": keys.parameter_values}
+_MEAN_FIELDS = {"mean_fields": keys.table_of(keys.mean_field, keys.number)}
+_CONTINUING: dict[str, Check] = {
+    "from": to.reference(to.POINT),
+    "bounds": keys.interval,
+    "max_period": keys.positive,
+    "limits": keys.table_of(keys.quantity, keys.interval),
+    "marks": keys.table_of(keys.quantity, keys.list_of(keys.number)),
+    "events": keys.table_of(keys.text, _event),
+    "stop_at": keys.list_of(keys.text),
+    **_SETTINGS,
+}
+_HEADING = {"parameter": keys.parameter, "direction": keys.whole(-1, 1)}
+
+
+def _check_settings(options: Options, scope: Scope) -> None:
+    Settings().changed({name: options[name] for name in _SETTINGS if name in options})
+
+
+def _check_continuing(options: Options, scope: Scope) -> None:
+    _check_settings(options, scope)
+    Watch(dict.fromkeys(options.get("events", ()), float), stop_at=options.get("stop_at", ()))
+    bounded = options.get("second_parameter", options.get("parameter"))
+    for name, pair in {bounded: options.get("bounds"), **options.get("limits", {})}.items():
+        if pair and name in scope.model.positive and float("-inf") < min(pair) < 0:
+            raise InputError(f"{name} must be positive, so it cannot have the bound {min(pair):g}.")
+
+
+def _continued(function: Callable[..., Any], subject: Any, options: Options) -> Any:
+    start = options.pop("from")
+    names = keys.quantities(Scope(subject, as_path("."), {}))
+    options["events"] = {
+        name: functools.partial(_event_value, as_graph(text, names))
+        for name, text in options.get("events", {}).items()
+    }
+    return function(start, **options)
+
+
+def _event_value(expression: graph.Node, point: Any) -> float:
+    values = {name: point._value(name) for name in graph.variables([expression])}
+    return graph.evaluate(expression, values)
+
+
+@stage("find_equilibrium", to.POINT, {"guess": keys.state_values, **_PARAMETERS})
+def _find_equilibrium(subject: Any, options: Options) -> Any:
+    return find_equilibrium(model_of(subject), **options)
+
+
+def _check_cycle(options: Options, scope: Scope) -> None:
+    _check_settings(options, scope)
+    if "start" in options and "table" in options:
+        raise InputError("Give start or table, not both.")
+
+
+@stage(
+    "find_cycle",
+    to.POINT,
+    {"start": keys.state_values, "table": _orbit_table, **_PARAMETERS, **_MEAN_FIELDS, **_SETTINGS},
+    together=_check_cycle,
+)
+def _find_cycle(subject: Any, options: Options) -> Any:
+    start = options.pop("table", None) or options.pop("start", None)
+    return find_cycle(model_of(subject), start, **options)
+
+
+@stage(
+    "milling_cycle",
+    to.POINT,
+    {"near": keys.list_of(keys.number, 2), "mirror": keys.flag, **_PARAMETERS, **_SETTINGS},
+    needs_swarm=True,
+    together=_check_settings,
+)
+def _milling_cycle(swarm: Any, options: Options) -> Any:
+    swarm = with_parameters(swarm, options.pop("parameters", {}))
+    return swarm.milling_cycle(**options)
+
+
+@stage(
+    "follow",
+    to.BRANCH,
+    _HEADING | _CONTINUING,
+    *("from", "parameter", "bounds"),
+    together=_check_continuing,
+)
+def _follow(subject: Any, options: Options) -> Any:
+    return _continued(follow, subject, options)
+
+
+@stage("switch", to.BRANCH, _HEADING | _CONTINUING, "from", together=_check_continuing)
+def _switch(subject: Any, options: Options) -> Any:
+    return _continued(switch, subject, options)
+
+
+@stage(
+    "track",
+    to.BRANCH,
+    {"second_parameter": keys.parameter, "fixed_period": keys.flag, **_HEADING, **_CONTINUING},
+    *("from", "second_parameter", "bounds"),
+    together=_check_continuing,
+)
+def _track(subject: Any, options: Options) -> Any:
+    return _continued(track, subject, options)
+
+
+@stage(
+    "explore",
+    to.DIAGRAM,
+    {"depth": keys.whole(0, 1000), "max_branches": keys.whole(1, 100_000), **_CONTINUING}
+    | {"from": to.reference(to.BRANCH)},
+    "from",
+    together=_check_continuing,
+)
+def _explore(subject: Any, options: Options) -> Any:
+    return _continued(explore, subject, options)
+
+
+def _place(where: str, value: Any, scope: Scope) -> Any:
+    if len(keys.table(where, value)) != 1:
+        raise InputError(f"{where} must name one quantity, as in {{ rho = 0.8 }}.")
+    return keys.table_of(keys.quantity, keys.list_of(keys.number))(where, value, scope)
+
+
+@stage("at", to.POINTS, {"from": to.reference(to.BRANCH), "where": _place}, "from", "where")
+def _at(subject: Any, options: Options) -> Any:
+    [(name, values)] = options["where"].items()
+    points = []
+    for value in values:
+        if not (found := options["from"].at(**{name: value})):
+            raise InputError(f"The branch does not reach {name}={value:g}.")
+        points += found
+    return points
+
+
+@stage(
+    "simulate",
+    to.TRAJECTORY,
+    {
+        "duration": keys.positive,
+        "start": _state_or_point,
+        "samples": keys.whole(2, 10_000_000),
+        "times": keys.list_of(keys.number),
+        "tolerance": keys.between(1e-13, 0.01),
+        **_PARAMETERS,
+        **_MEAN_FIELDS,
+    },
+    together=lambda options, scope: _exactly_one(options, "duration", "times"),
+)
+def _simulate(subject: Any, options: Options) -> Any:
+    return simulate(model_of(subject), **options)
+
+
+def _exactly_one(options: Options, *names: str) -> None:
+    if sum(name in options for name in names) != 1:
+        raise InputError(f"Give exactly one of {' and '.join(names)}.")
+
+
+@stage(
+    "simulate_swarm",
+    to.SWARM_RUN,
+    {
+        "agents": keys.whole(1, 10_000_000),
+        "duration": keys.positive,
+        "start": _swarm_start,
+        "seed": keys.whole(0, 2**63 - 1),
+        "samples": keys.whole(2, 10_000_000),
+        "snapshots": keys.whole(0, 10_000_000),
+        "tolerance": keys.positive,
+        "perturbation": keys.between(0, float("inf")),
+        "mirror_fraction": keys.between(0, 1),
+        "patch": keys.list_of(keys.finite_interval, 2),
+        **_PARAMETERS,
+    },
+    *("agents", "duration"),
+    needs_swarm=True,
+)
+def _simulate_swarm(swarm: Any, options: Options) -> Any:
+    """A cycle or an earlier run brings its parameters, and the seed makes a run repeatable."""
+    start = options.pop("start", "uniform")
+    inherited = getattr(getattr(start, "swarm", start), "parameters", {})
+    swarm = with_parameters(swarm, {**inherited, **options.pop("parameters", {})})
+    return swarm.simulate(start=getattr(start, "states", start), **{"seed": 0, **options})
