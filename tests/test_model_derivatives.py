@@ -90,6 +90,25 @@ def test_removable_singularities(text, place, width, through_sympy):
         ), offset
 
 
+@pytest.mark.parametrize(("a", "b"), [(1, 900), (900, 1), (2, 2)])
+def test_a_difference_of_exponentials_neither_cancels_nor_underflows(a, b):
+    text, at, along = "(exp(-a*s) - exp(-b*s))/(b - a)", {"s": 1, "a": a, "b": b}, [1, 0.5, -0.5]
+    assert compiled(text, at, along) == pytest.approx(exact(text, at, along), rel=1e-10)
+
+
+def test_a_long_model_is_compiled_in_blocks():
+    n = 400
+    model = Model({f"x{i}": f"a*x{i}^2*x{(i + 1) % n} - x{i}" for i in range(n)}, {"a": 2})
+    x = np.random.default_rng(0).normal(size=(2, n))
+    following = np.roll(x, -1, axis=1)
+    assert model.native.values(x, [2]) == pytest.approx(2 * x**2 * following - x)
+    diagonal = model.native.jacobian(x, [2])[:, range(n), range(n)]
+    assert diagonal == pytest.approx(4 * x * following - 1)
+    assert model.native.third(x, [2], np.append(np.ones(n), 0)) == pytest.approx(
+        np.full((2, n), 12)
+    )
+
+
 def test_a_true_pole_is_kept():
     at = {"v": -40 + 2.0**-20}
     text = "(v + 40.0001)/(1 - exp(-(v + 40)/10))"

@@ -120,6 +120,11 @@ def test_a_long_sum_needs_no_recursion():
     assert parse(text, ["x"]) == 2999 * 1500 * sympy.Symbol("x", real=True)
 
 
+def test_a_long_maximum_is_written_flat():
+    text = f"max({', '.join(f'x + {k}' for k in range(1, 300))})"
+    assert printer.write(parser.read(text, ["x"])) == text
+
+
 def test_floats_survive_text_and_sympy_exactly():
     generator = random.Random(1)
     for _ in range(200):

@@ -182,4 +182,4 @@ def _view(address: int, *shape: int) -> FloatArray:
     size = math.prod(shape)
     if not size:
         return np.empty(shape)
-    return np.frombuffer((ctypes.c_double * size).from_address(address)).reshape(shape)
+    return np.asarray((ctypes.c_double * size).from_address(address)).reshape(shape)

@@ -5,6 +5,7 @@ size. The rules are arranged to give the finite limit where the textbook form gi
 a Hill function at zero, a sigmoid whose exponential has overflowed.
 """
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
 from contswarm.models.graph import (
@@ -42,10 +43,17 @@ def _propagate(roots: Sequence[Node], seeds: Mapping[str, Gradient]) -> list[Gra
     found: dict[Node, Gradient] = {}
     explosive: set[Node] = set()
     count = 0
-    for node in walk(roots):
+    nodes = walk(roots)
+    uses = Counter([*roots, *(argument for node in nodes for argument in node.arguments)])
+    for node in nodes:
         if node.operation in _EXPONENTIALS or not explosive.isdisjoint(node.arguments):
             explosive.add(node)
         inner = [found[argument] for argument in node.arguments]
+        # Keeping the gradient of every partial sum would take quadratic memory.
+        for argument in node.arguments:
+            uses[argument] -= 1
+            if not uses[argument]:
+                del found[argument]
         if not any(inner):
             found[node] = seeds.get(node.name, {})
         elif node.operation in ("+", "-"):

@@ -5,6 +5,7 @@ Nothing recurses: a long sum is a deep graph.
 """
 
 import math
+import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
@@ -60,6 +61,7 @@ class Node:
 
 
 _NODES: weakref.WeakValueDictionary[tuple, Node] = weakref.WeakValueDictionary()
+_NODES_LOCK = threading.Lock()
 
 
 def intern(operation: str, arguments: tuple[Node, ...], name: str = "", value: float = 0.0) -> Node:
@@ -68,7 +70,8 @@ def intern(operation: str, arguments: tuple[Node, ...], name: str = "", value: f
     key = (operation, name, value, *map(id, arguments))
     node = _NODES.get(key)
     if node is None:
-        node = _NODES[key] = Node(operation, arguments, name, value)
+        with _NODES_LOCK:
+            node = _NODES.setdefault(key, Node(operation, arguments, name, value))
     return node
 
 

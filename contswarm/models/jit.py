@@ -12,9 +12,11 @@ import llvmlite.binding as llvm
 
 from contswarm import cache
 
-# LLVM's optimisers take quadratic time in the length of a block. Longer code is translated as
-# it stands: its common subexpressions are already shared and its constants hoisted.
-_MOST_OPTIMISED_LINES = 8000
+# Longer code skips LLVM's optimiser, which is slow on it and has little to add: common
+# subexpressions are already shared and constants hoisted. The longest also gets the quickest
+# instruction selection.
+MOST_OPTIMISED_LINES = 2000
+_MOST_SCHEDULED_LINES = 30_000
 
 _LOCK = threading.RLock()
 _ADDRESSES: dict[str, int] = {}
@@ -41,13 +43,13 @@ def function_address(content: str, source: Callable[[str], str]) -> int:
 
 
 def _compile(source: str) -> bytes:
-    optimise = source.count("\n") <= _MOST_OPTIMISED_LINES
-    machine = _machine(2 if optimise else 0)
+    lines = source.count("\n")
+    machine = _machine(2 if lines <= _MOST_SCHEDULED_LINES else 0)
     module = llvm.parse_assembly(source, llvm.create_context())
     module.triple = machine.triple
     module.data_layout = str(machine.target_data)
     module.verify()
-    if optimise:
+    if lines <= MOST_OPTIMISED_LINES:
         options = llvm.create_pipeline_tuning_options(speed_level=2)
         options.loop_vectorization = options.loop_unrolling = options.slp_vectorization = False
         builder = llvm.create_pass_builder(machine, options)

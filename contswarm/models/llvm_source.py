@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from contswarm.models.graph import ZERO, Node, dependents, walk
+from contswarm.models.jit import MOST_OPTIMISED_LINES
 
 _INTRINSICS = {"abs": "fabs", "^": "pow"}
 _INTRINSICS |= {name: name for name in ("ceil", "cos", "exp", "floor", "log", "sin", "sqrt")}
@@ -18,6 +19,7 @@ _PREDICATES = {"<": "olt", "<=": "ole", ">": "ogt", ">=": "oge", "==": "oeq", "!
 _LARGEST_MULTIPLIED_POWER = 32
 # With more zeros than this in a result, one memset is better than a store for each.
 _MOST_STORED_ZEROS = 64
+_BLOCK_LINES = 200
 
 
 class Program(NamedTuple):
@@ -40,7 +42,7 @@ def llvm_source(symbol: str, program: Program) -> str:
     for node in nodes:
         if node not in varying:
             writer.define(node, sources)
-    writer.lines += [_LOOP_START]
+    before = len(writer.lines)
     for array, names in (("%states", program.states), ("%along", program.along)):
         row = writer.row(array, len(names))
         sources |= {name: (row, place) for place, name in enumerate(names)}
@@ -54,15 +56,33 @@ def llvm_source(symbol: str, program: Program) -> str:
         writer.store(entry, out, place)
     arrays = ", ".join(f"double* noalias %{a}" for a in ("states", "constants", "along", "out"))
     opening = f"define void @{symbol}(i64 %count, {arrays}) nounwind {{\nentry:"
-    return "\n".join([*writer.declarations, opening, *writer.lines, _LOOP_END])
+    lines = _in_blocks(writer.lines) if len(writer.lines) > MOST_OPTIMISED_LINES else writer.lines
+    loop = [*lines[:before], _LOOP_START, *lines[before:], _LOOP_END]
+    return "\n".join([*writer.declarations, opening, *loop])
 
 
-_LOOP_START = """%any = icmp sgt i64 %count, 0
+def _in_blocks(lines: list[str]) -> list[str]:
+    """LLVM takes quadratic time in the length of a block, so break long code up.
+
+    The branches are never taken, but keep the blocks from being merged again.
+    """
+    broken = list(lines)
+    for k in range(0, len(lines), _BLOCK_LINES):
+        test = f"%never{k} = icmp eq i64 %count, {-1 - k}"
+        broken[k] += f"\n{test}\nbr i1 %never{k}, label %exit, label %block{k}\nblock{k}:"
+    return broken
+
+
+_LOOP_START = """br label %start
+start:
+%any = icmp sgt i64 %count, 0
 br i1 %any, label %loop, label %exit
 loop:
-%member = phi i64 [0, %entry], [%next, %loop]"""
+%member = phi i64 [0, %start], [%next, %latch]"""
 
-_LOOP_END = """%next = add i64 %member, 1
+_LOOP_END = """br label %latch
+latch:
+%next = add i64 %member, 1
 %more = icmp slt i64 %next, %count
 br i1 %more, label %loop, label %exit
 exit:

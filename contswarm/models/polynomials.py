@@ -102,7 +102,8 @@ def split(polynomial: Polynomial) -> tuple[Monomial, Polynomial]:
 def divide(dividend: Polynomial, divisor: Polynomial) -> Polynomial | None:
     """The quotient, if long division leaves nothing but rounding. No negative powers."""
     leading = max(divisor, key=_lexicographic)
-    rest, result = dividend, {}
+    rest = dividend
+    result: Polynomial = {}
     for _ in range(_MOST_TERMS):
         if not rest:
             return result

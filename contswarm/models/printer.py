@@ -39,13 +39,21 @@ def _pieces(node: Node) -> list[Node | str]:
         return ["-", *_bracketed(node.arguments[0], POWER)]
     if node.operation not in PRECEDENCE:
         separated: list[Node | str] = []
-        for argument in node.arguments:
+        for argument in _arguments(node):
             separated += [", ", argument]
         return [node.operation, "(", *separated[1:], ")"]
     level = PRECEDENCE[node.operation]
     left = _bracketed(node.arguments[0], level + (level in (POWER, COMPARISON)))
     right = _bracketed(node.arguments[1], level + 1)
     return [*left, f" {node.operation} " if level <= SUM else node.operation, *right]
+
+
+def _arguments(call: Node) -> list[Node]:
+    """max(max(a, b), c) is written max(a, b, c), so that a long list does not nest deeply."""
+    backward = list(call.arguments[::-1])
+    while call.operation in ("min", "max") and backward[-1].operation == call.operation:
+        backward += backward.pop().arguments[::-1]
+    return backward[::-1]
 
 
 def _bracketed(node: Node, weakest: int) -> list[Node | str]:

@@ -49,7 +49,7 @@ def read_functions(
     """
     states = list(initial)
     if is_function(equations):
-        expressions, groups = dict.fromkeys(states, 0), [(equations, states)]
+        expressions, groups = dict.fromkeys(states, "0"), [(equations, states)]
     else:
         expressions = dict(equations)
         groups = [(rate, [name]) for name, rate in equations.items() if is_function(rate)]
@@ -63,7 +63,7 @@ def read_functions(
         function = UserFunction(callable_, rows, states, list(constants))
         _try_out(function, probes[:1])
         texts = trace(function, names, probes)
-        expressions |= dict(zip(rows, texts or [0] * len(rows), strict=True))
+        expressions |= dict(zip(rows, texts or ["0"] * len(rows), strict=True))
         if texts is None:
             remaining.append(function)
     return expressions, remaining

@@ -117,7 +117,12 @@ def _exponential_difference(terms: Polynomial, algebra: Algebra) -> tuple[Node, 
             w += number(power * math.log(atom.arguments[0].value)) * atom.arguments[1]
         else:
             return None
-    return w, algebra.node({plain: -c}) / bernoulli(w)
+    smooth = algebra.node({plain: -c}) / bernoulli(w)
+    if any(atom.operation in ("exp", "^") for atom in algebra.factors(plain)):
+        # Of two exponentials, take out the larger: the smaller may have underflowed.
+        mirrored = algebra.node({other: d}) / bernoulli(-w)
+        smooth = apply("if", apply(">", w, ZERO), mirrored, smooth)
+    return w, smooth
 
 
 def _cancelled(

@@ -85,7 +85,7 @@ class _Run:
         self._state = np.array(state, dtype=float)
         self._peaks = np.abs(self._state)
         self._earlier_peaks = self._peaks.copy()
-        self._scales: FloatArray | None = None
+        self._scales = np.empty(0)
         self._steps = 0
         self.elapsed = 0.0
         self._record(lambda times: self._state[:, None])
@@ -100,7 +100,7 @@ class _Run:
 
     def advance(self, method: Any) -> bool:
         """Step until the end, or until the scales are stale. False if the solver gave up."""
-        if self._scales is None:
+        if not self._scales.size:
             self._scales = self._current_scales()
         solver = self._solver(method, self._scales)
         mark, idle, taken = self.elapsed, 0, 0
@@ -139,7 +139,7 @@ class _Run:
         )
 
     def _solver(self, method: Any, scales: FloatArray) -> Any:
-        rates, jacobian, sign = self._rates, self._jacobian, self._sign
+        rates, sign = self._rates, self._sign
         return method(
             (lambda _, x: rates(x)) if sign > 0 else (lambda _, x: -rates(x)),
             self.elapsed,
