@@ -58,6 +58,10 @@ class Chart:
         """Whether the chart has two independent, finite tangents at `point`."""
         return bool(np.isfinite(self.normals(point[None])).all())
 
+    def ring_radius(self, a: float | None = None) -> float:
+        """Of the ring on a plane, by default at the swarm's own attraction."""
+        return float(self.speed / np.sqrt(a or self.model.parameters["a"]))
+
     def point(self, near: Any) -> FloatArray:
         """The user's choice of a point, checked. None is the origin."""
         try:
@@ -91,8 +95,8 @@ class Chart:
             speeds = lengths(self.tangents(points)[..., axis] + 0 * self.positions(points))
             return np.cumsum(speeds * np.diff(STEPS, prepend=0.0))
 
-    def curvatures(self, point: FloatArray) -> FloatArray:
-        """The two principal curvatures, to a few digits."""
+    def curvatures(self, point: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The principal curvatures, to a few digits, and their unit directions as columns."""
         tangents, normal = self.tangents(point[None])[0], self.normals(point[None])[0]
         second_form = np.zeros((2, 2))
         for axis in range(2):
@@ -100,8 +104,9 @@ class Chart:
             if np.isfinite(step):
                 ahead, behind = self.tangents(along(point, axis, np.array([step, -step])))
                 second_form[axis] = normal @ (ahead - behind) / (2 * step)
-        shape = np.linalg.solve(tangents.T @ tangents, np.nan_to_num(second_form))
-        return np.linalg.eigvals(shape).real
+        frame = np.linalg.inv(np.linalg.cholesky(tangents.T @ tangents))
+        curvatures, directions = np.linalg.eigh(frame @ np.nan_to_num(second_form) @ frame.T)
+        return curvatures, frame.T @ directions
 
 
 def along(point: FloatArray, axis: int, offsets: FloatArray) -> FloatArray:

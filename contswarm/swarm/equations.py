@@ -78,7 +78,7 @@ def _derive(surface: Surface) -> tuple[dict[str, str], list[str]]:
     taken = [*coordinates, *surface.parameters, *SWARM_PARAMETERS]
     embedding = [parser.read(text, taken) for text in surface.embedding]
     for wanted in (*(f"{name}_dot" for name in coordinates), "Rx", "Ry", "Rz"):
-        taken.append(_unused(wanted, taken))
+        taken.append(unused_name(wanted, taken))
     rate_names, centre = taken[-5:-3], taken[-3:]
     rates = [variable(name) for name in rate_names]
     a, alpha, beta = map(variable, SWARM_PARAMETERS)
@@ -139,7 +139,8 @@ def _quadratic(form: list[list[Node]], vector: list[Node]) -> Node:
     return form[0][0] * u * u + TWO * form[0][1] * u * v + form[1][1] * v * v
 
 
-def _unused(name: str, taken: Collection[str]) -> str:
+def unused_name(name: str, taken: Collection[str]) -> str:
+    """`name`, with underscores added until it is not among `taken`."""
     while name in taken:
         name += "_"
     return name

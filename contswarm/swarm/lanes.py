@@ -49,7 +49,7 @@ ret void
 !1 = !{!"llvm.loop.vectorize.enable", i1 true}
 !2 = !{!"llvm.loop.parallel_accesses", !3}
 !3 = distinct !{}
-!4 = !{!"llvm.loop.interleave.count", i32 2}"""
+!4 = !{!"llvm.loop.interleave.count", i32 4}"""
 
 
 @functools.lru_cache(maxsize=64)

@@ -5,28 +5,27 @@ is known: radius sqrt(alpha/(beta*a)), frequency sqrt(a). It is refined there, a
 followed down to the attraction wanted.
 """
 
+import contextlib
+import dataclasses
 import math
 import warnings
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from contswarm.analysis.cycles import refine_cycle
 from contswarm.analysis.following import follow
 from contswarm.arrays import FloatArray
-from contswarm.errors import (
-    ContswarmWarning,
-    ConvergenceError,
-    InputError,
-    unknown_name,
-)
+from contswarm.continuation.outcome import StopReason
+from contswarm.errors import ContswarmWarning, ConvergenceError, InputError, unknown_name
 from contswarm.models.model import Model
-from contswarm.swarm.chart import Chart, lengths
-from contswarm.swarm.equations import cap_model
-from contswarm.swarm.poles import Cap, caps_around, from_cap
+from contswarm.swarm.apex import apex_near, tilts
+from contswarm.swarm.chart import Chart
+from contswarm.swarm.site import Site, point_text, site_at
 from contswarm.swarm.surface import BUILT_IN
 from contswarm.swarm.symmetries import rigid_motions
+from contswarm.swarm.tether import Drifts, settled_ring
 from contswarm.swarm.theory import sphere_ring
 from contswarm.systems.cycle_point import Cycle
 from contswarm.systems.mean_field import Symmetry
@@ -35,23 +34,16 @@ if TYPE_CHECKING:
     from contswarm.swarm.swarm import Swarm
 
 _OPTIONS = ("degree", "tolerance", "harmonics")
-# How far from flat a ring may be for the flat one to serve as its guess. Much less would be
-# worse: the forces that hold a ring in place on an uneven surface would be lost in rounding.
-_NEARLY_FLAT = 0.2
-# If Newton's method fails all the same, try these multiples of the attraction.
+# If Newton's method fails, try again with the attraction this many times as strong.
 _RETRIES = (1, 10, 100)
-_GUESS_SAMPLES = 129
-# A ring that passes close to a pole turns sharply in the chart, and needs this many.
-_FINE_SAMPLES = 4097
-
-
-class _Site(NamedTuple):
-    """Where a ring is looked for."""
-
-    near: FloatArray
-    probe: FloatArray  # a regular point at or beside `near`
-    cap: Cap | None  # set if the ring could go round a pole
-    at_pole: bool
+# A ring that passes close to a pole turns sharply in the chart, and needs many samples.
+_PHASES = np.linspace(0, 1, 4097)
+# Off centre by less than this share of its radius, a ring is where it was asked for.
+_CENTRED = 1e-8
+_HELD = (
+    "The surface holds this ring in place too weakly to resolve, so its drift is taken as neutral "
+    "and left out of its exponents. To follow it toward a larger ring, start from there."
+)
 
 
 def milling_cycle(swarm: "Swarm", near: Any, mirror: bool, options: Mapping[str, Any]) -> Cycle:
@@ -62,34 +54,163 @@ def milling_cycle(swarm: "Swarm", near: Any, mirror: bool, options: Mapping[str,
     chart = Chart(swarm.model)
     near = chart.point(near)
     _check_existence(swarm)
-    site = _site(chart, near)
-    motions = rigid_motions(chart, site.probe)
-    _warn_of_accidental_symmetry(swarm, site, len(motions))
-    symmetries = [Symmetry(matrix, offset) for matrix, offset in motions]
+    site = site_at(chart, near)
+    symmetries = [Symmetry(*motion) for motion in rigid_motions(chart, site.probe)]
+    if symmetries and swarm.surface not in BUILT_IN.values():
+        _warn_of_accidental_symmetry(swarm, site, len(symmetries))
+    # How far the ring may move from `near`.
+    reach = min(max(chart.ring_radius(), site.flat_length / 2), site.flat_length)
+    if (apex := apex_near(site, symmetries)) is not None:
+        distance = float(np.linalg.norm(apex.position - site.position))
+        if distance <= (close := min(chart.ring_radius(), site.flat_length / 2)):
+            site, symmetries = apex, [*symmetries, *tilts(symmetries[0])]
+        else:
+            reach = min(reach, distance - close / 2)
+    search = _Search(site, bool(mirror), symmetries, reach, options)
+    return search.finished(search.weakened(search.small_ring()))
 
-    # A ring beside a pole may grow across it, which it can do only on the cap.
-    cap = None if site.at_pole else site.cap
-    model = cap_model(swarm.model, cap.radial, cap.pole, cap.side) if cap else swarm.model
-    cycle = _small_ring(chart, model, site, mirror, symmetries, options)
-    wanted = swarm.parameters["a"]
-    if cap is None and cycle.parameters["a"] == wanted:
-        return cycle
-    cycle = _weaken(cycle, wanted)
-    phases = np.linspace(0, 1, _FINE_SAMPLES if cap else 4 * _GUESS_SAMPLES)
-    states = _cycle_states(cycle, phases)
-    if cap:
-        states = _on_chart(states, cap, near)
-    try:
-        return refine_cycle(
-            swarm.model, cycle.period * phases, states, None, symmetries=symmetries, **options
-        )
-    except ConvergenceError:
-        if cap is None:
-            raise
+
+class _Search:
+    def __init__(
+        self,
+        site: Site,
+        mirror: bool,
+        symmetries: list[Symmetry],
+        reach: float,
+        options: Mapping[str, Any],
+    ) -> None:
+        self._site, self._mirror = site, mirror
+        self._symmetries, self._options = symmetries, options
+        self._wanted = site.chart.model.parameters["a"]
+        self._reach = reach
+        self._held = False  # whether its place is pinned, as though a symmetry moved it
+        self._sliding, self._free = _tangent_directions(site, symmetries)
+
+    def small_ring(self) -> Cycle:
+        """A stationary ring at a strong attraction."""
+        place = point_text(self._site.near)
+        for a in self._site.strong_attraction * np.array(_RETRIES):
+            self._held = False
+            with contextlib.suppress(ConvergenceError):
+                cycle = self._refine(*self._site.flat_ring(a, self._mirror), a)
+                if self._is_in_place(cycle):
+                    return cycle
+            try:
+                return self._by_tether(a)
+            except Drifts:
+                raise ConvergenceError(
+                    f"No stationary milling state exists near {place}: the curvature is uneven "
+                    "there, so a ring drifts over the surface. Try another near."
+                ) from None
+            except ConvergenceError as error:
+                failure = error
+        raise ConvergenceError(f"No stationary milling state was found near {place}. {failure}")
+
+    def weakened(self, cycle: Cycle) -> Cycle:
+        """Follow a ring down to the attraction wanted."""
+        start, wanted = cycle.parameters["a"], self._wanted
+        if start == wanted:
+            return cycle
+        with warnings.catch_warnings():
+            # A branch that stops short is reported below.
+            warnings.simplefilter("ignore", ContswarmWarning)
+            branch = follow(
+                cycle, "a", (wanted, start), direction=-1, stability=False, stop_at=["LP"]
+            )
+        last = min(branch, key=lambda point: point.parameters["a"])
+        if math.isclose(last.parameters["a"], wanted, rel_tol=1e-12):
+            end = last._with_parameter("a", wanted)
+            return dataclasses.replace(
+                end, _settings=cycle._settings, kind=None, label=None, _family=None
+            )
+        if StopReason.STEP_COLLAPSED in branch.stop_reasons and self._free.size and not self._held:
+            # A ring that outgrows a bump lies on the flat, where nothing holds it.
+            self._held = True
+            with contextlib.suppress(ConvergenceError):
+                guess = last.period * _PHASES, last.states_at(_PHASES)
+                return self.weakened(self._refine(*guess, last.parameters["a"]))
+            self._held = False
+        return self._beyond_the_end(last, branch.stop_reasons)
+
+    def _beyond_the_end(self, last: Cycle, reasons: Sequence[StopReason]) -> Cycle:
+        """On a saddle, a swing to and fro outlasts the ring. Elsewhere, say why there is none."""
+        turned = last.kind in ("LP", "BP") or StopReason.REQUESTED in reasons
+        fate = "turns back" if turned else "ends"
+        fate = f"the ring's branch {fate} at a={last.parameters['a']:.7g}"
+        if StopReason.DRIFT in reasons:
+            fate += ", below which it drifts over the surface"
+        elif not turned:
+            fate += f" ({', '.join(reasons)})"
+        if guess := self._site.saddle_swing(self._mirror):
+            with contextlib.suppress(ConvergenceError):
+                swing = self._refine(*guess, self._wanted)
+                if np.linalg.norm(swing.center - self._site.position) <= self._reach:
+                    warnings.warn(
+                        f"This cycle is on another branch, a swing across the saddle: {fate}.",
+                        ContswarmWarning,
+                        stacklevel=5,
+                    )
+                    return swing
         raise ConvergenceError(
-            f"The milling ring near {_text(near)} passes too close to a pole of the chart. "
-            "Move near, or put it at the pole."
-        ) from None
+            f"No milling state was found at a={self._wanted:g}: as the attraction weakens, {fate}. "
+            "Increase a, or flatten the surface."
+        )
+
+    def finished(self, cycle: Cycle) -> Cycle:
+        """The cycle in the swarm's own coordinates, and if possible not held in place."""
+        site = self._site
+        if not (site.on_cap or self._held):
+            return cycle
+        states = cycle.states_at(_PHASES)
+        guess = cycle.period * _PHASES, site.to_chart(states) if site.on_cap else states
+        for held in (False, True):
+            self._held = held
+            with contextlib.suppress(ConvergenceError):
+                cycle = self._refine(*guess, self._wanted, site.chart.model)
+                if self._held:
+                    warnings.warn(_HELD, ContswarmWarning, stacklevel=4)
+                return cycle
+        raise ConvergenceError(
+            f"The milling ring near {point_text(site.near)} passes too close to a pole of the "
+            "chart. Move near, or use a chart with no pole there."
+        )
+
+    def _refine(
+        self, times: FloatArray, states: FloatArray, a: float, model: Model | None = None
+    ) -> Cycle:
+        holds = [Symmetry(np.zeros((3, 3)), way) for way in self._free.T if self._held]
+        symmetries, model = [*self._symmetries, *holds], model or self._site.model
+        return refine_cycle(model, times, states, {"a": a}, symmetries=symmetries, **self._options)
+
+    def _by_tether(self, a: float) -> Cycle:
+        if self._site.cap and self._site.cap.smooth:
+            self._site = dataclasses.replace(self._site, on_cap=True)
+        ring = settled_ring(self._site, a, self._mirror, self._free, self._reach)
+        guess = ring.period * _PHASES, ring.states_at(_PHASES)
+        with contextlib.suppress(ConvergenceError):
+            return self._refine(*guess, a)
+        # It does not drift, so what defeats Newton's method is that nothing much holds it.
+        self._held = True
+        return self._refine(*guess, a)
+
+    def _is_in_place(self, cycle: Cycle) -> bool:
+        offset = cycle.center - self._site.position
+        radius = self._site.chart.ring_radius(cycle.parameters["a"])
+        centred = np.linalg.norm(offset @ self._sliding) <= _CENTRED * radius
+        return bool(centred and np.linalg.norm(offset @ self._free) <= self._reach)
+
+
+def _tangent_directions(site: Site, symmetries: list[Symmetry]) -> tuple[FloatArray, FloatArray]:
+    """Orthonormal tangents, as columns: those along which a symmetry slides, and the others."""
+    frame = np.linalg.qr(site.tangents)[0]
+    radius = site.chart.ring_radius()
+    moves = np.zeros((2, len(symmetries) + 1))
+    for column, (matrix, offset) in enumerate(symmetries):
+        move = (matrix @ site.position + offset) @ frame
+        moves[:, column] = move / math.hypot(*move, radius * np.linalg.norm(matrix))
+    directions, sizes, _ = np.linalg.svd(moves)
+    count = int((sizes > _CENTRED).sum())
+    return frame @ directions[:, :count], frame @ directions[:, count:]
 
 
 def _check_existence(swarm: "Swarm") -> None:
@@ -105,27 +226,9 @@ def _check_existence(swarm: "Swarm") -> None:
         )
 
 
-def _site(chart: Chart, near: FloatArray) -> _Site:
-    for cap in caps_around(chart, near)[:1]:
-        pole = near.copy()
-        pole[cap.radial] = cap.pole
-        here, there = chart.positions(np.array([near, pole]))
-        at_pole = cap.holds_at_pole(near)
-        if at_pole or (cap.smooth and np.linalg.norm(here - there) < 2 * _ring_radius(chart)):
-            return _Site(near, cap.clear_of_pole(near), cap, at_pole)
-    if not chart.is_regular(near):
-        raise InputError(
-            f"The chart is undefined or singular at {_text(near)}. "
-            "Give the ring's centre as near=(u, v)."
-        )
-    return _Site(near, near, None, False)
-
-
-def _warn_of_accidental_symmetry(swarm: "Swarm", site: _Site, count: int) -> None:
+def _warn_of_accidental_symmetry(swarm: "Swarm", site: Site, count: int) -> None:
     """A cycle keeps its symmetries along a branch, which is wrong if a parameter breaks one."""
-    for name in (
-        swarm.surface.parameters if count and swarm.surface not in BUILT_IN.values() else ()
-    ):
+    for name in swarm.surface.parameters:
         value = swarm.parameters[name]
         try:
             nearby = Chart(swarm.replace(**{name: 1.01 * value or 0.01}).model)
@@ -138,133 +241,3 @@ def _warn_of_accidental_symmetry(swarm: "Swarm", site: _Site, count: int) -> Non
                 ContswarmWarning,
                 stacklevel=4,
             )
-
-
-def _ring_radius(chart: Chart) -> float:
-    return chart.speed / math.sqrt(chart.model.parameters["a"])
-
-
-def _flat_length(chart: Chart, site: _Site) -> float:
-    """The distance over which the surface, and the chart in use, are roughly flat."""
-    curvature = np.abs(chart.curvatures(site.probe)).max()
-    if site.cap:
-        reach = site.cap.scale * lengths(site.cap.tangents[None]).min()
-    else:
-        reaches = [chart.linear_reach(site.near, axis) for axis in range(2)]
-        reach = (reaches * lengths(chart.tangents(site.near[None]))).min()
-    return float(min(2 * reach, 1 / curvature if curvature else math.inf))
-
-
-def _strong_attraction(chart: Chart, site: _Site) -> float:
-    """An attraction, no less than the one wanted, at which the ring is nearly the flat one."""
-    alpha, wanted = chart.model.parameters["alpha"], chart.model.parameters["a"]
-    small = (chart.speed / (_NEARLY_FLAT * _flat_length(chart, site))) ** 2
-    # Unequal curvatures detune the ring's two axes, and propulsion has to keep them in step.
-    curvatures = chart.curvatures(site.probe)
-    detuning = chart.speed**2 * np.ptp(curvatures) * np.abs(curvatures).max()
-    if site.cap and not site.cap.smooth:
-        detuning = 0.0
-    return float(max(wanted, small, (detuning / (2 * _NEARLY_FLAT * alpha)) ** 2))
-
-
-def _small_ring(
-    chart: Chart,
-    model: Model,
-    site: _Site,
-    mirror: bool,
-    symmetries: list[Symmetry],
-    options: Mapping[str, Any],
-) -> Cycle:
-    if site.cap and not chart.periodic[1 - site.cap.radial]:
-        angle = chart.model.states[1 - site.cap.radial]
-        raise InputError(f"The ring lies at a pole of the chart. List {angle!r} in angles.")
-    place = chart.positions(site.near[None])[0]
-    allowed = max(_ring_radius(chart), _flat_length(chart, site) / 2)
-    strong, hint = _strong_attraction(chart, site), "Try another near."
-    for factor in _RETRIES:
-        times, states = _flat_ring(chart, site, factor * strong, mirror)
-        try:
-            cycle = refine_cycle(
-                model, times, states, {"a": factor * strong}, symmetries=symmetries, **options
-            )
-        except ConvergenceError:
-            continue
-        centre = np.array(cycle.center)
-        if np.linalg.norm(centre - place) <= allowed + _ring_radius(chart) * site.at_pole:
-            return cycle
-        hint = f"There is one centred at (x, y, z) = {_text(centre)}: move near there."
-        break
-    raise ConvergenceError(
-        f"No stationary milling state was found near {_text(site.near)}: the curvature is uneven "
-        f"there, so a ring drifts over the surface. {hint}"
-    )
-
-
-def _flat_ring(chart: Chart, site: _Site, a: float, mirror: bool) -> tuple[FloatArray, FloatArray]:
-    """Times and states of the flat ring, in the coordinates that it is refined in."""
-    cap, middle = site.cap, site.near
-    tangents = cap.tangents if cap else chart.tangents(site.near[None])[0]
-    if cap:
-        angle, distance = site.near[1 - cap.radial], cap.distance(site.near)
-        middle = distance * np.array([math.cos(angle), math.sin(angle)]) * (not site.at_pole)
-        if distance > cap.scale / 20:
-            tangents = _cap_tangents(chart, cap, site.near)
-    to_chart = np.linalg.inv(np.linalg.cholesky(tangents.T @ tangents))
-    frequency = math.sqrt(a)
-    angles = np.linspace(0, 2 * np.pi, _GUESS_SAMPLES)
-    turn = -1j if mirror else 1j
-    place = chart.speed / frequency * np.exp(turn * angles)
-    rate = turn * frequency * place
-    offsets, rates = (np.column_stack([z.real, z.imag]) @ to_chart for z in (place, rate))
-    states = np.hstack([middle + offsets, rates])
-    return angles / frequency, _on_chart(states, cap, site.near) if cap and site.at_pole else states
-
-
-def _cap_tangents(chart: Chart, cap: Cap, point: FloatArray) -> FloatArray:
-    """The derivatives of the position along p and q."""
-    angle = point[1 - cap.radial]
-    place = cap.distance(point) * np.array([math.cos(angle), math.sin(angle)])
-    moves = from_cap(np.hstack([[place, place], np.eye(2)]), cap.radial, cap.pole, cap.side)
-    return chart.velocities(moves).T
-
-
-def _on_chart(states: FloatArray, cap: Cap, near: FloatArray) -> FloatArray:
-    """A path on a cap as a continuous one in the chart."""
-    states = from_cap(states, cap.radial, cap.pole, cap.side)
-    angles = np.unwrap(states[:, 1 - cap.radial])
-    turns = round((near[1 - cap.radial] - angles[0]) / (2 * np.pi))
-    states[:, 1 - cap.radial] = angles + 2 * np.pi * turns
-    return states
-
-
-def _cycle_states(cycle: Cycle, phases: FloatArray) -> FloatArray:
-    states = np.array(cycle.states_at(phases))
-    for axis, name in enumerate(cycle.model.states):
-        if name in cycle.model.angles:
-            states[:, axis] = np.unwrap(states[:, axis])
-    return states
-
-
-def _weaken(cycle: Cycle, wanted: float) -> Cycle:
-    """Follow the ring down to the attraction wanted."""
-    start = cycle.parameters["a"]
-    if start == wanted:
-        return cycle
-    with warnings.catch_warnings():
-        # A branch that stops short becomes the error below.
-        warnings.simplefilter("ignore", ContswarmWarning)
-        branch = follow(cycle, "a", (wanted, start), direction=-1, stability=False, stop_at=["LP"])
-    last = min(branch[0], branch[-1], key=lambda point: point.parameters["a"])
-    if math.isclose(last.parameters["a"], wanted, rel_tol=1e-9):
-        return last
-    reasons = ", ".join(str(reason) for reason in branch.stop_reasons)
-    fate = "turns back" if last.kind == "LP" else f"could not be followed further ({reasons})"
-    raise ConvergenceError(
-        f"No milling state was found at a={wanted:g}: as the attraction weakens, the ring's "
-        f"branch {fate} at a={last.parameters['a']:.7g}. Increase a, or flatten the surface."
-    )
-
-
-def _text(point: FloatArray) -> str:
-    rounded = np.where(np.abs(point) < 1e-9 * np.abs(point).max(), 0.0, point)
-    return "(" + ", ".join(f"{value:.6g}" for value in rounded) + ")"
