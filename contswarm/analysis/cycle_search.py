@@ -138,7 +138,7 @@ class _Search:
                 neutral = True
             if neutral and loop.gap < 100 * _CLOSED and not self.model.mean_fields:
                 raise ConvergenceError(
-                    "The trajectory closes, but as one of a continuum of cycles. The likely cause "
+                    "The trajectory closes, but no isolated cycle converges there. The likely cause "
                     "is a conservation law or a continuous symmetry: use it to remove one state."
                 )
             yield cycle, loop, index < starts

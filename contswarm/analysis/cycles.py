@@ -46,7 +46,7 @@ def refine_cycle(
     times, states = _one_period(
         model, np.asarray(times, float), np.array(states, float), parameters
     )
-    count = min(max(16, len(times) // 8), 200)
+    count = min(max(16, len(times) // 8), 400)
     reason = StopReason.STEP_COLLAPSED
     for factor in (1, 4):
         intervals = min(max(factor * count, settings.min_intervals), settings.max_intervals)
@@ -99,6 +99,8 @@ def _one_period(
         raise InputError("The samples of the cycle contain NaN or infinity.")
     if (np.diff(times) < 0).any() or times[-1] == times[0]:
         raise InputError("The sample times must increase.")
+    distinct = np.r_[np.diff(times) > 1e-14 * (times[-1] - times[0]), True]
+    times, states = times[distinct], states[distinct]
     for index in (i for i in model.native.angle_indices if i < n):
         turns = math.floor(states[0, index] / (2 * math.pi) + 0.5)
         far = abs(turns) > 1
@@ -110,6 +112,17 @@ def _one_period(
     period = forcing * max(1, round((times[-1] - times[0]) / forcing))
     times = start + (times - times[0]) * period / (times[-1] - times[0])
     return times, np.column_stack([states, 2 * math.pi * times / forcing])
+
+
+def _interpolate(phases: FloatArray, states: FloatArray, wanted: FloatArray) -> FloatArray:
+    """Cubic Hermite interpolation with differenced slopes. scipy's takes too long to import."""
+    slopes = np.gradient(states, phases, axis=0)
+    left = np.clip(np.searchsorted(phases, wanted) - 1, 0, len(phases) - 2)
+    width = np.diff(phases)[left, None]
+    x = (wanted - phases[left])[..., None] / width
+    start = (1 + 2 * x) * states[left] + x * width * slopes[left]
+    end = (3 - 2 * x) * states[left + 1] - (1 - x) * width * slopes[left + 1]
+    return (1 - x) ** 2 * start + x**2 * end
 
 
 def _guess(
@@ -128,6 +141,11 @@ def _guess(
     winding[angles] = 2 * math.pi * np.round((states[-1] - states[0])[angles] / (2 * math.pi))
     phases = (times - times[0]) / period
     states = states - phases[:, None] * (states[-1] - states[0] - winding)
+    constants = np.r_[model.parameter_vector(parameters), np.zeros(len(model.mean_fields))]
+    averaged = native.values(states, constants)[:, n:]
+    # The trapezoidal rule is exact to rounding on evenly spaced samples of a smooth cycle.
+    fields = np.diff(phases) @ (averaged[1:] + averaged[:-1]) / 2
+    constants[len(model.parameters) :] = fields
     if model.forced:  # so that phase zero is time zero
         phases = np.r_[phases[:-1] - 1, phases] + times[0] / period
         states = np.r_[states[:-1] - winding, states]
@@ -138,13 +156,9 @@ def _guess(
     progress = np.r_[0, np.cumsum(arcs / arcs.sum() + 2 / len(arcs))]
     ends = np.interp([0, 1], phases, progress)
     mesh = np.interp(np.linspace(*ends, intervals + 1), progress, phases)
-    mesh = 0.98 * mesh + 0.02 * np.linspace(0, 1, intervals + 1)
     mesh[0], mesh[-1] = 0.0, 1.0
     grid = node_phases(mesh, gauss(settings.degree).nodes)
-    orbit = Orbit(mesh, np.stack([np.interp(grid, phases, row) for row in states.T], -1), winding)
-    constants = np.r_[model.parameter_vector(parameters), np.zeros(len(model.mean_fields))]
-    averaged = native.values(orbit.values, constants)[..., n:]
-    fields = constants[len(model.parameters) :] = orbit.average(averaged)
+    orbit = Orbit(mesh, _interpolate(phases, states, grid), winding)
     coupling = orbit.average(np.abs(native.jacobian(orbit.values, constants)[..., :n, :n]))
     if not np.isfinite(coupling).all():
         raise StepFailure(StopReason.NOT_FINITE)
@@ -157,5 +171,5 @@ def _guess(
         _scale=with_coupling_floor(sizes, coupling, 2 * math.pi / period, np.full(n, sizes.max())),
         _settings=settings,
         _orbit=orbit,
-        _pins=pin(symmetries, fields, averaged.reshape(grid.size, len(fields))),
+        _pins=pin(symmetries, fields, averaged),
     )

@@ -22,6 +22,7 @@ _NEGLIGIBLE = 1e-13
 # An eigenvalue this small, relative to the largest, is zero.
 _SINGULAR = 1e-13
 _RELAXATION_STEPS = 400
+_RESCALINGS = 6
 
 
 def find_equilibrium(
@@ -44,8 +45,12 @@ def find_equilibrium(
         raise ConvergenceError("The model returns NaN or infinity at the guess. Move the guess.")
     with np.errstate(all="ignore"):
         point = _point(model, state, constants, np.ones(len(state)))
-        found = _solve(point) or _solve(_relaxed(point))
-        if _always_singular(found or point) or (found and _one_of_many(found)):
+        found, tried = _solve(point), [point]
+        for sense in (1.0, -1.0):
+            if found is None:
+                tried.append(_relaxed(point, sense))
+                found = _solve(tried[-1])
+        if _always_singular(found or point) or any(map(_one_of_many, [found] if found else tried)):
             raise ConvergenceError(
                 "The Jacobian is singular, so equilibria are not isolated. The likely cause is a "
                 "conservation law or a continuous symmetry: use it to remove one state."
@@ -68,9 +73,9 @@ def _point(
 
 
 def _solve(guess: Equilibrium) -> Equilibrium | None:
-    """Solve twice, since the guess may have been a poor guide to the states' sizes."""
+    """Solve until the scale that the solution was judged by is also its own."""
     point, native = guess, guess.model.native
-    for _ in range(2):
+    for _ in range(_RESCALINGS):
         system = EquilibriumSystem(Recipe(None, (), {}, point._settings), point)
         try:
             state = system.unscaled(damped_newton(system, system.vector(point), None))[0]
@@ -80,11 +85,13 @@ def _solve(guess: Equilibrium) -> Equilibrium | None:
         if not native.values(rounded, point._constants)[rounded != state].any():
             state = rounded
         point = _point(point.model, state, point._constants, guess._scale)
-    return point
+        if (point._scale > system.scale / 100).all():
+            return point
+    return None
 
 
-def _relaxed(point: Equilibrium) -> Equilibrium:
-    """Follow the flow by implicit Euler steps that grow, and so turn into Newton's method."""
+def _relaxed(point: Equilibrium, sense: float) -> Equilibrium:
+    """Follow the flow, forward or backward, by implicit Euler steps that grow to Newton's."""
     native, constants, state, scale = (
         point.model.native,
         point._constants,
@@ -92,7 +99,7 @@ def _relaxed(point: Equilibrium) -> Equilibrium:
         point._scale,
     )
     n = len(state)
-    step = 0.1 / (np.abs(native.values(state, constants) / scale).max() or 1.0)
+    step = 0.1 * sense / (np.abs(native.values(state, constants) / scale).max() or 1.0)
     for count in range(_RELAXATION_STEPS):
         matrix = np.eye(n) / step - native.jacobian(state, constants)[:, :n]
         try:
@@ -110,11 +117,11 @@ def _relaxed(point: Equilibrium) -> Equilibrium:
     return _point(point.model, state, constants, point._scale)
 
 
-def _is_singular(point: Equilibrium) -> bool:
+def _is_singular(point: Equilibrium, threshold: float = _SINGULAR) -> bool:
     if not np.isfinite(point._jacobian()).all():
         return False
     sizes = np.abs(point.eigenvalues)
-    return bool(sizes.min() <= _SINGULAR * sizes.max())
+    return bool(sizes.min() <= threshold * sizes.max())
 
 
 def _always_singular(point: Equilibrium) -> bool:
@@ -126,7 +133,7 @@ def _always_singular(point: Equilibrium) -> bool:
 
 def _one_of_many(point: Equilibrium) -> bool:
     """Whether equilibria continue along the null vector. At a bifurcation they do not."""
-    if not _is_singular(point):
+    if not _is_singular(point, 1e-8):
         return False
     native, scale, constants = point.model.native, point._scale, point._constants
     n = len(scale)
@@ -139,4 +146,4 @@ def _one_of_many(point: Equilibrium) -> bool:
             return False
         across = np.vstack([jacobian, null * np.abs(jacobian).max()])
         state = state - scale * np.linalg.lstsq(across, np.r_[residual, 0.0], rcond=None)[0]
-    return bool(np.abs(residual).max() <= 1e-12 * np.abs(jacobian).max())
+    return bool(np.abs(residual).max() <= 1e-14 * np.abs(jacobian).max())

@@ -158,6 +158,8 @@ def _depart(family: Recipe, point: Point, directions: list[int]) -> tuple[Point,
         origin = dataclasses.replace(point, label=None, _family=family)
         return origin, [leave(system, z, sign * heading) for sign in directions]
     axis = _transversal(system, z)
+    if axis is None:
+        return _depart(family, _as_branch_point(family, point), directions)
     node = resolve(system, damped_newton(system, z, system.weights * axis), axis)
     if _orientation(node.system, node.tangent) < 0:
         node = _reversed(node)
@@ -168,14 +170,32 @@ def _depart(family: Recipe, point: Point, directions: list[int]) -> tuple[Point,
     return origin, [Departure(node) for node in nodes]
 
 
-def _transversal(system: Any, z: FloatArray) -> FloatArray:
-    """A direction to hold fixed: the last parameter's, unless the curve is turning in it."""
+def _transversal(system: Any, z: FloatArray) -> FloatArray | None:
+    """A direction to hold fixed: the last parameter's, unless the curve is turning in it.
+
+    None if the curve has no single direction.
+    """
     arbitrary = np.random.default_rng(1).standard_normal(len(z))
     tangent = system.node(z, arbitrary, watch=False).tangent
     if not np.isfinite(tangent).all():
-        raise StepFailure
+        return None
     index = system.free.place.stop - 1
     return np.eye(1, len(z), index)[0] if abs(tangent[index]) > 1e-3 else tangent
+
+
+def _as_branch_point(family: Recipe, point: Point) -> Point:
+    """A start that happens to be exactly singular, with the curve through it that moves on."""
+    system: Any = family.system(point)
+    z = system.vector(point)
+    axis = np.eye(1, len(z), system.free.place.stop - 1)[0]
+    before, after = (leave(system, z, sign * axis).node for sign in (-1, 1))
+    if family.kind or len(before.z) != len(z) or len(after.z) != len(z):
+        raise StepFailure
+    heading = (after.z - before.z) * system.units()
+    # Only a determinant that changes sign shows that another curve crosses.
+    signs = [system.linearize(node.z, axis).sign for node in (before, after)]
+    kind = "BP" if signs[0] != signs[1] else None
+    return dataclasses.replace(point, kind=kind, _heading=heading, _family=family)
 
 
 def _orientation(system: Any, tangent: Any) -> float:

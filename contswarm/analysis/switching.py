@@ -51,6 +51,8 @@ def switch(
     arguments are those of `follow`.
     """
     kind = offshoot_kind(check_point(point, "switch"))
+    if point._details.get("drift"):
+        raise InputError(f"The states that start at {point!r} drift, so they are not cycles.")
     if kind is None:
         raise InputError(
             f"No branch to switch to starts at {point!r}. Switch at an equilibrium's HB or BP, "

@@ -191,7 +191,7 @@ def _table(
     if not brief:
         table[own("kind")] = [point.kind or "" for point in points]
     table |= {name: [point._value(name) for point in points] for name in free}
-    rows = [point._quantities() if brief else point._columns() for point in points]
+    rows = [point._shown() if brief else point._columns() for point in points]
     for name in rows[0]:
         heading = own(name) if name in table else name
         table[heading] = [row[name] for row in rows]

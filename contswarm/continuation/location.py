@@ -5,7 +5,7 @@ lie close together are separated, and a wrong pairing of eigenvalues cannot lose
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +22,7 @@ from contswarm.continuation.protocol import (
     scalar_signal,
 )
 from contswarm.continuation.segment import Segment
-from contswarm.numerics.matching import partners
+from contswarm.numerics.matching import SWING, partners
 
 # How well a root's position is found; the same as the solution's own accuracy.
 _POSITION_TOLERANCE = 2e-10
@@ -84,8 +84,7 @@ class _Search:
             self._measure_branching_at_ends()
         real: dict[str, int] = {}
         for crossing in _crossings(self.first, self.last):
-            heights = np.abs(crossing.heights)
-            self.sizes.setdefault(crossing.name, (heights.min(), heights.sum()))
+            self._first_heights(crossing)
             value = self.first.signals[crossing.name].values[crossing.indices[0]]
             real[crossing.name] = real.get(crossing.name, 0) + (value.imag < REAL)
         # Two real values that cross together mark a branch point, with no change of sign.
@@ -103,6 +102,7 @@ class _Search:
                 break
             best = math.inf
         else:
+            self._follow_swing(left, right, best)
             return
         nearest = min(map(abs, crossing.heights))
         fraction = _estimate_root(crossing, spare) if nearest < 0.5 * best else 0.5
@@ -112,6 +112,20 @@ class _Search:
         self._search(left, middle, right, nearest)
         self._search(middle, right, left, nearest)
 
+    def _follow_swing(self, left: _Sample, right: _Sample, best: float) -> None:
+        """Look for the place where a large multiplier that has changed sign is small."""
+        swing = next(_swings(left, right), None)
+        if swing is None:
+            return
+        if right.position - left.position < _POSITION_TOLERANCE:
+            raise StepFailure
+        start, end = swing.heights
+        nearest = min(start, end)
+        fraction = 1 / (1 + math.exp(end - start)) if nearest < best - 0.5 else 0.5
+        middle = self._sample(left, right, min(max(fraction, 1e-4), 1 - 1e-4))
+        self._search(left, middle, None, math.inf if fraction == 0.5 else nearest)
+        self._search(middle, right, None, math.inf if fraction == 0.5 else nearest)
+
     def _settle(self, crossing: _Crossing) -> bool:
         """Record or dismiss a crossing, if its bracket is good enough to tell."""
         heights = np.abs(crossing.heights)
@@ -120,7 +134,7 @@ class _Search:
         signal = sample.signals[crossing.name]
         width = crossing.ends[1].position - crossing.ends[0].position
         slope = heights.sum() / width
-        lower_end, span = self.sizes.get(crossing.name, (heights.min(), heights.sum()))
+        lower_end, span = self._first_heights(crossing)
         vanishes = height <= max(10 * signal.noise, 1e-3 * lower_end, 1e-9 * span)
         close = height <= max(slope * _POSITION_TOLERANCE, 1e-4 * signal.noise)
         if vanishes and close:
@@ -141,6 +155,11 @@ class _Search:
             raise StepFailure
         signal.values.real[crossing.indices[side]] = 0.0
         return True
+
+    def _first_heights(self, crossing: _Crossing) -> tuple[float, float]:
+        """The lesser height and their sum, when this signal was first seen to cross."""
+        start, end = map(abs, crossing.heights)
+        return self.sizes.setdefault(crossing.name, (min(start, end), start + end))
 
     def _sample(self, left: _Sample, right: _Sample, fraction: float) -> _Sample:
         self.solves += 1
@@ -213,6 +232,17 @@ def _crossings(left: _Sample, right: _Sample) -> list[_Crossing]:
             if j >= 0 and (starts[i] < 0 < ends[j] or ends[j] < 0 < starts[i]):
                 found.append(_Crossing(name, (left, right), (i, j)))
     return found
+
+
+def _swings(left: _Sample, right: _Sample) -> Iterator[_Crossing]:
+    for name in _shared(left, right):
+        before, _, reach, _ = left.signals[name]
+        if reach < math.inf and before.real.max() > 0:
+            after = right.signals[name].values
+            for i, j in enumerate(partners(before, after).tolist()):
+                unstable = j >= 0 and min(before[i].real, after[j].real) > 0
+                if unstable and abs(before[i].imag - after[j].imag) > SWING * reach:
+                    yield _Crossing(name, (left, right), (i, j))
 
 
 def _estimate_root(crossing: _Crossing, spare: _Sample | None) -> float:

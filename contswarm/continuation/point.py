@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 # Two computations of one solution agree far better than this, relative to its scale.
 SAME_POINT = 1e-5
+# A value below this, relative to its scale, is within the error of zero.
+NEGLIGIBLE = 1e-10
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -101,10 +103,14 @@ class Point(ABC):
 
     def __repr__(self) -> str:
         free = self._family.parameters if self._family else self.model.parameters
-        shown = {name: self._value(name) for name in free} | self._quantities()
+        shown = {name: self._value(name) for name in free} | self._shown()
         values = ", ".join(f"{name}={value:.8g}" for name, value in shown.items())
         title = " ".join(filter(None, [type(self).__name__, self.label]))
         return f"<{title}: {values}>"
+
+    @abstractmethod
+    def _shown(self) -> dict[str, float]:
+        """The quantities, with those that are only rounding error shown as zero."""
 
     @abstractmethod
     def _quantities(self) -> dict[str, float]:

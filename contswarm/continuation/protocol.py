@@ -15,14 +15,13 @@ from contswarm.arrays import ComplexArray, FloatArray
 from contswarm.continuation.outcome import StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.settings import Settings
+from contswarm.numerics.matching import NUDGE
 
 # The name of the event at which the linearisation itself turns singular: a branch point.
 BRANCHING = "branching"
 # The imaginary part below which a crossing value counts as real. Rounding splits a double real
 # value into a pair about this far apart. Spectra are scaled to make it meaningful.
 REAL = 1e-6
-# An exact zero is kept to mean "already dealt with", so a computed one is nudged by this.
-_NUDGE = 1e-150
 
 
 class Linearization(Protocol):
@@ -47,13 +46,13 @@ def spectrum_signal(
 ) -> Signal:
     """A signal from a spectrum. Conjugates become twins, so a pair can meet and turn real."""
     folded = np.empty(len(values), np.complex128)
-    folded.real, folded.imag = values.real + _NUDGE, np.abs(values.imag)
+    folded.real, folded.imag = values.real + NUDGE, np.abs(values.imag)
     return Signal(folded, noise, reach, smooth)
 
 
 def scalar_signal(value: float, noise: float = 0.0, smooth: bool = False) -> Signal:
     """A signal from one test function."""
-    return Signal(np.array([value + _NUDGE], np.complex128), noise, math.inf, smooth)
+    return Signal(np.array([value + NUDGE], np.complex128), noise, math.inf, smooth)
 
 
 @dataclass(slots=True)

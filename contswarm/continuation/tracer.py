@@ -13,9 +13,8 @@ from contswarm.continuation.protocol import Family, Node, Wall
 from contswarm.continuation.stepper import FIRST_STEP, Step, Stepper
 from contswarm.continuation.watch import Watch
 
-# A start that is itself special must not be found again. A signal whose value there is below
-# this many times its noise is taken to be on its root.
-_START_MARGIN = 100.0
+# A special point found this close to a start that is special already is the start.
+_AT_START = 1e-6
 
 
 @dataclasses.dataclass
@@ -59,8 +58,10 @@ class _Tracer:
         self.watch(node)
         if distance:
             self._keep(node.system.point(node), distance)
+            for values, noise, *_ in node.signals.values():
+                values.real[np.abs(values.real) <= noise] = 0.0
         else:
-            _silence_start(node)
+            self.watch.ignore_zeros(node)
         largest = settings.max_step * node.system.step_fraction
         stepper = Stepper(node, 2 * distance or FIRST_STEP, largest, self.watch)
         for _ in range(settings.max_steps):
@@ -90,6 +91,8 @@ class _Tracer:
         events += filter(None, map(self.watch.event, step.hits))
         for event in sorted(events, key=lambda event: event.hit.position):
             node = event.hit.node
+            if self.origin.kind and distance + event.hit.position < _AT_START:
+                continue
             point = self.watch.rounded(node.system.point(node, event))
             if self._closes(point, distance + event.hit.position):
                 return StopReason.CLOSED
@@ -144,9 +147,3 @@ class _Tracer:
                 return None
             self._keep(last, distance + FIRST_STEP)
         return wall.reason
-
-
-def _silence_start(node: Node) -> None:
-    for signal in node.signals.values():
-        on_root = np.abs(signal.values.real) <= max(_START_MARGIN * signal.noise, 1e-100)
-        signal.values.real[on_root] = 0.0

@@ -60,6 +60,12 @@ class Watch:
             if math.isfinite(value):
                 node.signals[f"{_PREFIX}{label}"] = scalar_signal(value)
 
+    def ignore_zeros(self, node: Node) -> None:
+        """A start that lies exactly on a mark or event does not cross it."""
+        for name, signal in node.signals.items():
+            if name.startswith(_PREFIX) and abs(signal.values[0]) <= max(signal.noise, 1e-100):
+                signal.values[0] = 0.0
+
     def event(self, hit: Hit) -> Event | None:
         """The `UZ` event for a hit, if the hit is the user's."""
         if not hit.name.startswith(_PREFIX):

@@ -7,10 +7,17 @@ import numpy as np
 from contswarm.arrays import FloatArray, IntArray
 from contswarm.numerics.kernel import kernel, subkernel
 
+_STIFF = 40.0
+_ROUGH_ANGLE = 0.3
+
 
 @kernel
 def deflate_flow(
-    transfers: FloatArray, pieces: IntArray, flows: FloatArray, stiffness: FloatArray, stiff: float
+    transfers: FloatArray,
+    pieces: IntArray,
+    flows: FloatArray,
+    slopes: FloatArray,
+    stiffness: FloatArray,
 ) -> tuple[FloatArray, float]:
     """Restrict transfer matrices to the directions across the orbit.
 
@@ -19,8 +26,9 @@ def deflate_flow(
     restrictions, and the sum of the angles by which the transfers fail to carry the flow
     from one mesh point to the next: the size of what was discarded.
 
-    After an interval whose `stiffness` exceeds `stiff`, the vector field is mostly the
-    orbit's error times the fast rate, so the carried flow stands in for it.
+    After an interval of great `stiffness` (its duration times its fastest rate), the vector
+    field is mostly the orbit's error times that rate. There the carried flow stands in for it,
+    and is checked only roughly, against the orbit's `slopes` (intervals, n) at the last stage.
     """
     total, n, _ = transfers.shape
     count = len(pieces)
@@ -39,12 +47,13 @@ def deflate_flow(
             for a in range(n):
                 directions[(piece + 1) % total, a] = carried[a]
         first += pieces[i]
-        if stiffness[i] <= stiff:
-            _normalise(flows[(i + 1) % count], work)
-            miss = 0.0
-            for a in range(n):
-                miss += (work[a] - carried[a]) ** 2
-                directions[first % total, a] = work[a]
+        stiff = stiffness[i] > _STIFF
+        _normalise(slopes[i] if stiff else flows[(i + 1) % count], work)
+        miss = 0.0
+        for a in range(n):
+            miss += (work[a] - carried[a]) ** 2
+            directions[first % total, a] = carried[a] if stiff else work[a]
+        if not (stiff and miss < _ROUGH_ANGLE**2):
             defect += math.sqrt(miss)
     # Each direction becomes the v of the reflection I - v v' that takes it to the first axis.
     for piece in range(total):

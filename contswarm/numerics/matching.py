@@ -9,6 +9,11 @@ from contswarm.numerics.kernel import kernel
 
 # A parabola through three points can understate a curve's bend; allow for this much more.
 _BEND_MARGIN = 3.0
+# A large multiplier can change sign within a step, by diving through the unit circle. Its
+# logarithm's imaginary part then changes by more than this many times the reach.
+SWING = 2.5
+# An exact zero is kept to mean "has no sign", so a computed one is nudged by this.
+NUDGE = 1e-150
 
 
 @kernel
@@ -51,9 +56,12 @@ def compare(
 ) -> tuple[int, float, bool]:
     """Judge the step from `left` to `right`, which followed one `spacing` times as long.
 
-    Returns how many values cross the imaginary axis; the largest move as a fraction of the
+    Returns how many values cross the imaginary axis or swing; the largest move as a fraction of the
     allowed one, which is `reach` plus the distance from the axis; and whether a value may
-    have crossed and come back within the step. Real parts within `noise` carry no sign.
+    have crossed and come back within the step.
+
+    A real part within `noise` has no sign of its own, and is overwritten to keep its last one.
+    So a value that only fades to zero never crosses.
     """
     ahead, behind = partners(left, right), partners(left, earlier)
     crossings, strain, dips = 0, 0.0, False
@@ -61,8 +69,13 @@ def compare(
         if ahead[i] < 0:
             continue
         start, end = left[i].real, right[ahead[i]].real
+        if abs(end) <= noise and start * end <= 0:
+            end = math.copysign(NUDGE, start) if start else 0.0
+            right[ahead[i]] = complex(end, right[ahead[i]].imag)
         nearer = min(abs(start), abs(end))
-        if start * end < 0 and max(abs(start), abs(end)) > noise:
+        if start * end < 0:
+            crossings += 1
+        if min(start, end) > 0 and abs(left[i].imag - right[ahead[i]].imag) > SWING * reach:
             crossings += 1
         clearance = nearer if start * end > 0 else 0.0
         strain = max(strain, abs(right[ahead[i]] - left[i]) / (reach + clearance))

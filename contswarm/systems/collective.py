@@ -21,7 +21,7 @@ from contswarm.systems.floquet import Solution
 
 # The size of the coefficients' first neglected harmonic. An exponent's error goes roughly as its
 # square, which is why the looser one is enough to place a crossing.
-DETECTION_CUTOFF, REPORTING_CUTOFF = 1e-4, 1e-6
+DETECTION_CUTOFF, REPORTING_CUTOFF = 3e-5, 1e-6
 # Real parts below this carry no sign: the orbit's own error moves them by a hundredth of it.
 COLLECTIVE_NOISE = 1e-7
 _LARGEST_MATRIX = 1600

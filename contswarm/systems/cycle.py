@@ -123,7 +123,7 @@ class CycleSystem:
     def point(self, node: Node, event: Event | None = None) -> Cycle:
         equations = self.equations
         solution = equations.solution(node.z)
-        branches = event is not None and event.kind == "BP"
+        branches = event is not None and event.kind == "BP" and "drift" not in event.details
         return Cycle(
             model=equations.model,
             kind=event.kind if event else None,

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from contswarm.arrays import FloatArray
+from contswarm.continuation.corrector import NEWTON_TOLERANCE
 from contswarm.continuation.outcome import StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import Node, Wall
@@ -17,7 +18,8 @@ from contswarm.systems.cycle_equations import CycleEquations
 
 # The amplitude from which a Hopf point is extrapolated, with an error near its fourth power.
 _HOPF_STANDOFF = 2e-3
-# The extrapolated point must have the eigenvalue 2 pi i / period to this relative accuracy.
+# The extrapolated point must have the eigenvalue 2 pi i / period to this relative accuracy,
+# or as well as so small a cycle determines its period.
 _HOPF_MISFIT = 3e-8
 # A cycle this small has vanished, whether or not the test above is met.
 _VANISHED = 1e-6
@@ -47,7 +49,7 @@ def hopf_wall(equations: CycleEquations, node: Node) -> Wall | None:
         if not np.isfinite(jacobian).all():
             return None
         misfit = np.abs(np.linalg.eigvals(jacobian) / (2j * math.pi) - 1).min()
-        if misfit > _HOPF_MISFIT and amplitude > _VANISHED:
+        if misfit > max(_HOPF_MISFIT, 3 * NEWTON_TOLERANCE / amplitude) and amplitude > _VANISHED:
             return None
         point = near.system.point(dataclasses.replace(near, z=z))
         return dataclasses.replace(point, _details={**point._details, "degenerate": True})

@@ -19,7 +19,7 @@ from contswarm.systems import collective
 from contswarm.systems.cycle_equations import CycleEquations
 from contswarm.systems.cycle_point import MULTIPLIER_NOISE
 from contswarm.systems.floquet import TRUST, Multipliers, Solution
-from contswarm.systems.labels import at_branch_point, multiplicity, real_crossing
+from contswarm.systems.labels import SAME_PLACE, at_branch_point, multiplicity, real_crossing
 
 UNTRUSTED = "the multipliers cannot be trusted, so they give no labels and `stable` is None"
 _TOO_SHARP = "the cycle is too sharp for its collective exponents, so they give no labels"
@@ -78,14 +78,16 @@ def interpret_cycle_hits(hits: Sequence[Hit], equations: CycleEquations) -> list
     if not any(event.kind == "LP" for event in events):
         turns = (hit for hit in hits if hit.name == "turning" and not at_branch_point(hit, hits))
         events += [Event(hit, "LP") for hit in turns]
-    explained = any(event.kind in ("LP", "BP") for event in events)
+    explained = [event.hit.position for event in events if event.kind in ("LP", "BP")]
     for hit in (hit for hit in hits if hit.name == "collective"):
         angles = hit.values.imag[hit.values.imag > REAL]
         if len(angles):
             details = collective_details(angles[0], equations.period(hit.node.z))
             events.append(Event(hit, "HB", details | multiplicity(len(angles) // 2)))
-        elif not explained:
-            events.append(Event(hit, "BP", multiplicity(len(hit.values))))
+        elif all(abs(hit.position - other) > SAME_PLACE for other in explained):
+            # A single real exponent that the pinned equations do not feel starts a drift.
+            details = multiplicity(len(hit.values)) or {"drift": True}
+            events.append(Event(hit, "BP", details))
     return events
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from contswarm.arrays import ComplexArray, FloatArray
-from contswarm.continuation.point import SAME_POINT, Point
+from contswarm.continuation.point import NEGLIGIBLE, SAME_POINT, Point
 from contswarm.continuation.settings import MOST_HARMONICS
 from contswarm.errors import ContswarmWarning, ConvergenceError, InputError, whole_number
 from contswarm.models.trajectory import Trajectory
@@ -142,6 +142,10 @@ class Cycle(Point):
 
     def _quantities(self) -> dict[str, float]:
         return {"period": self.period} | self.mean_fields
+
+    def _shown(self) -> dict[str, float]:
+        fields = np.where(np.abs(self.center) > NEGLIGIBLE * self._pins.extent, self.center, 0.0)
+        return {"period": self.period} | dict(zip(self.model.mean_fields, fields, strict=True))
 
     def _columns(self) -> dict[str, float]:
         columns = self._quantities()

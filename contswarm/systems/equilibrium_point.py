@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from contswarm.arrays import ComplexArray, FloatArray
-from contswarm.continuation.point import SAME_POINT, Point
+from contswarm.continuation.point import NEGLIGIBLE, SAME_POINT, Point
 from contswarm.systems.normal_form import cubic_coefficient
 
 # The rounding in an eigenvalue, relative to the largest.
@@ -51,6 +51,10 @@ class Equilibrium(Point):
 
     def _quantities(self) -> dict[str, float]:
         return self.state
+
+    def _shown(self) -> dict[str, float]:
+        values = np.where(np.abs(self._values) > NEGLIGIBLE * self._scale, self._values, 0.0)
+        return dict(zip(self.model.states, values, strict=True))
 
     def _columns(self) -> dict[str, float]:
         return self.state

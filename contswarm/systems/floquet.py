@@ -14,6 +14,7 @@ import numpy as np
 from contswarm.arrays import ComplexArray, FloatArray, IntArray
 from contswarm.models.model import Model
 from contswarm.numerics.basis import radau
+from contswarm.numerics.collocation import stage_slopes
 from contswarm.numerics.deflation import deflate_flow, fastest_rates
 from contswarm.numerics.intervals import eliminate_stages
 from contswarm.numerics.orbit import Orbit
@@ -29,8 +30,6 @@ _ROUGH, _CLOSE, _FINE = 8.0, 2.5, 1.5
 _NEAR_CRITICAL = 0.5
 # A mode that decays by exp(-this) in one interval has no effect on the large multipliers.
 _DEAD = 20.0
-# Beyond this stiffness, the vector field at a mesh point is no guide to the flow's direction.
-_STIFF = 40.0
 # Bounds on the work: pieces for one cycle, and matrix entries held at once.
 _MOST_PIECES, _MOST_ENTRIES = 30_000, 4_000_000
 
@@ -89,7 +88,7 @@ def deciding_multipliers(
                 return Multipliers(np.full(len(solution.scale) - 1, complex("nan")), math.inf)
             factors = np.repeat(transfers, pieces, axis=0)
             factors[np.repeat(split, pieces)] = _piece_transfers(solution, pieces * split)
-        found = _decompose(factors, pieces, flows, stiffness)
+        found = _decompose(solution, factors, pieces, flows, stiffness)
         if stiffest <= _gauss_limit(degree, _CLOSE) or not found.trusted:
             break
         if np.abs(found.logs.real).min() > _NEAR_CRITICAL:
@@ -114,7 +113,7 @@ def accurate_multipliers(solution: Solution) -> Multipliers:
         if pieces.sum() > 2 * _MOST_PIECES:
             return Multipliers(np.full(n - 1, complex("nan")), math.inf)
         factors = _piece_transfers(solution, pieces)
-        found = _decompose(factors, pieces, flows / solution.scale, stiffness)
+        found = _decompose(solution, factors, pieces, flows / solution.scale, stiffness)
         mismatch = abs(found.logs.real.sum() - liouville.logs[0].real)
         if (pieces * limit < stiffness).any():
             return found
@@ -133,9 +132,15 @@ def _by_liouville(solution: Solution, steps: FloatArray, jacobians: FloatArray) 
 
 
 def _decompose(
-    factors: FloatArray, pieces: IntArray, flows: FloatArray, stiffness: FloatArray
+    solution: Solution,
+    factors: FloatArray,
+    pieces: IntArray,
+    flows: FloatArray,
+    stiffness: FloatArray,
 ) -> Multipliers:
-    across, defect = deflate_flow(factors, pieces, flows, stiffness, _STIFF)
+    orbit = solution.orbit
+    slopes = stage_slopes(orbit.basis.operator, orbit.values)[:, -1] / solution.scale
+    across, defect = deflate_flow(factors, pieces, flows, slopes, stiffness)
     if not math.isfinite(defect + across.sum()):
         return Multipliers(np.full(across.shape[1], complex("nan")), math.inf)
     logs = product_log_eigenvalues(across)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contswarm.continuation.protocol import BRANCHING, Event, Hit
 
 # Two tests for one branch point agree on its place along the curve to well within this.
-_SAME_PLACE = 2e-4
+SAME_PLACE = 2e-4
 # At a fold, the parameter's share of the unit tangent is zero to well within this.
 _TURNING = 1e-3
 
@@ -13,7 +13,7 @@ _TURNING = 1e-3
 def at_branch_point(hit: Hit, hits: Sequence[Hit]) -> bool:
     """Whether `hit` only repeats a branch point that the determinant has found."""
     return any(
-        other.name == BRANCHING and abs(other.position - hit.position) < _SAME_PLACE
+        other.name == BRANCHING and abs(other.position - hit.position) < SAME_PLACE
         for other in hits
     )
 

@@ -57,6 +57,7 @@ def pin(symmetries: Sequence[Symmetry], fields: FloatArray, averaged: FloatArray
     # Now pin j's motion at fields + x is directions[:, j] + generators[j] @ x.
     generators = np.tensordot((mixing @ combinations[:rank].T / speeds[:rank]).T, matrices, 1)
     gradient = np.einsum("aj,jab->b", directions, generators)
+    gradient -= directions @ (directions.T @ gradient)
     collapse = np.zeros(count)
     if np.linalg.norm(gradient) * extent > _STILL:
         fastest = np.linalg.eigvals(directions.T @ (generators @ gradient).T).real.max()

@@ -10,8 +10,9 @@ import numpy as np
 from contswarm.arrays import FloatArray
 from contswarm.models.native import NativeModel
 
-# A state that happens to be zero gets this fraction of the size that its inputs could give it.
-_COUPLING_FLOOR = 1e-3
+# A state below the first fraction of the size that its inputs could give it is zero by
+# cancellation, and gets the second fraction as its size.
+_CANCELLED, _COUPLING_FLOOR = 1e-6, 1e-3
 # The change in the spectrum, relative to its size, at which a model stops looking linear.
 _NONLINEAR = 0.4
 _LENGTHS = 2.0 ** np.arange(-70, 71)
@@ -41,7 +42,8 @@ def with_coupling_floor(
     """
     response = np.maximum(np.diagonal(coupling), rate or 1.0)
     for _ in range(2):
-        sizes = np.maximum(sizes, _COUPLING_FLOOR * (coupling @ sizes) / response)
+        driven = coupling @ sizes / response
+        sizes = np.where(sizes < _CANCELLED * driven, _COUPLING_FLOOR * driven, sizes)
     return np.where((sizes > 1e-200) & np.isfinite(sizes), sizes, fallback)
 
 
