@@ -106,6 +106,12 @@ def test_huge_powers_are_floating_point_and_never_reach_sympy(text):
         parse(text, ["x"])
 
 
+def test_a_failure_inside_sympy_is_an_input_error():
+    text = "if(0 % a/x, abs(t == a), t) & -(max(exp(0), (1 == 1e300)))"
+    with pytest.raises(InputError, match="sympy cannot represent"):
+        parse(text, ["x", "a", "t"])
+
+
 def test_shared_subexpressions_cannot_explode():
     node = graph.variable("x")
     for _ in range(60):

@@ -43,7 +43,7 @@ def to_sympy(root: Node) -> Any:
         return _bounded(_translate(root), exact_up_to=2**53)
     except InputError:
         raise
-    except (ArithmeticError, RecursionError, TypeError, ValueError) as error:
+    except Exception as error:  # sympy fails in many ways on degenerate conditions
         reason = " ".join(str(error).split())[:80]
         raise InputError(f"sympy cannot represent this expression: {reason}.") from None
 
