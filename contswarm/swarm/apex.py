@@ -39,7 +39,9 @@ def apex_near(site: Site, symmetries: list[Symmetry]) -> Site | None:
             break
         # One step more than is needed, so that the apex is exact to rounding.
         arrived = np.linalg.norm(velocity(point)) <= still
-        point -= np.linalg.lstsq(matrix @ chart.tangents(point[None])[0], velocity(point))[0]
+        point -= np.linalg.lstsq(
+            matrix @ chart.tangents(point[None])[0], velocity(point), rcond=None
+        )[0]
         if arrived:
             return site_at(chart, point)
     return None

@@ -43,7 +43,7 @@ def settled_ring(site: Site, a: float, mirror: bool, free: FloatArray, reach: fl
             return ring
         nudges = _DIFFERENCE_STEP * radius * np.eye(len(shift))
         changes = [free.T @ (tether.hold(free @ (shift + nudge))[1] - drift) for nudge in nudges]
-        step = -np.linalg.lstsq(np.transpose(changes), free.T @ drift)[0] @ nudges
+        step = -np.linalg.lstsq(np.transpose(changes), free.T @ drift, rcond=None)[0] @ nudges
         size = np.linalg.norm(step)
         if size <= _SETTLED * radius:
             return ring

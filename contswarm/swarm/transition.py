@@ -80,9 +80,15 @@ def _returns(swarm: "Swarm", trial: Trial) -> bool:
     run = simulation.run_agents(swarm, states, simulation.Plan(times, 0, tolerance, trial.progress))
     if run.stop_reason:
         return False
-    early, late = (_spread(centers) for centers in np.split(run.center, 2))
+    early, late = (_spread(_without_trend(centers)) for centers in np.split(run.center, 2))
     size_change = _spread(run.positions) / _spread(swarm.embed(states[:, :2])) - 1
     return late <= _GROWTH * early and abs(size_change) <= _SIZE_CHANGE + 10 * perturbation
+
+
+def _without_trend(centers: FloatArray) -> FloatArray:
+    """A ring that creeps over the surface is still milling, as long as it keeps its size."""
+    powers = np.vander(np.linspace(-1, 1, len(centers)), 3)
+    return centers - powers @ np.linalg.lstsq(powers, centers, rcond=None)[0]
 
 
 def _spread(points: FloatArray) -> float:
