@@ -1,0 +1,1 @@
+"""contswarm beside its peers: `python -m benchmarks`."""

@@ -1,0 +1,51 @@
+"""Time contswarm beside its peers, and print Markdown tables.
+
+Times are single-threaded CPU time unless they say otherwise, and a ratio above 1 favours
+contswarm. Errors are relative, against tests/reference.
+"""
+
+import argparse
+import importlib
+import os
+import tempfile
+from pathlib import Path
+
+SECTIONS = {
+    **dict.fromkeys(["branches", "curves", "brusselator"], "against_auto"),
+    **dict.fromkeys(["intervals", "collective", "startup", "cold", "sweep"], "alone"),
+    "pycont": "pure_python",
+    "swarm": "swarm",
+}
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default all")
+    parser.add_argument("--repeats", type=int, default=15, help="timings to take the best of")
+    parser.add_argument("--only", nargs="+", metavar="MODEL", help="rows of branches and curves")
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"unknown section {min(unknown)}; choose from {', '.join(SECTIONS)}")
+    if options.repeats < 1:
+        parser.error("--repeats must be at least 1")
+    # These take effect only if they are set before numpy is imported.
+    for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+    from benchmarks import auto07p, report
+
+    print(report.environment())
+    with tempfile.TemporaryDirectory() as folder:
+        options.folder = Path(folder)
+        for name in options.sections or SECTIONS:
+            module = importlib.import_module(f"benchmarks.{SECTIONS[name]}")
+            if SECTIONS[name] == "against_auto" and auto07p.missing():
+                print(f"\nSkipped {name}: {auto07p.missing()}.")
+            elif name == "swarm":
+                print("\n### Swarms\n")
+                module.main()
+            else:
+                getattr(module, name)(options)
+
+
+if __name__ == "__main__":
+    main()
