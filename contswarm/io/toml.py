@@ -2,10 +2,11 @@
 
 import re
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
-from contswarm.errors import InputError
+from contswarm.errors import ContswarmWarning, InputError
 from contswarm.io.text import read_text
 
 MAX_BYTES = 4 * 2**20
@@ -30,13 +31,24 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         if _LONG_KEY.search(text):
             raise RecursionError
-        return tomllib.loads(text)
+        document = tomllib.loads(text)
+        plain = repr(document).isascii()
     except RecursionError:
         raise InputError(f"{path} is nested too deeply.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {_explained(str(error), text)}") from None
     except ValueError:
         raise InputError(f"{path} has a number with too many digits.") from None
+    if not plain and _has_legacy_bytes(path):
+        message = f"{path} is not UTF-8, so it was read as Western European. Check its names and"
+        warnings.warn(f"{message} titles, or save it as UTF-8.", ContswarmWarning, stacklevel=2)
+    return document
+
+
+def _has_legacy_bytes(path: Path) -> bool:
+    content = path.read_bytes() if path.is_file() else b""
+    is_wide = b"\0" in content
+    return not is_wide and content.decode(errors="ignore").encode() != content
 
 
 def _explained(problem: str, text: str) -> str:

@@ -37,7 +37,7 @@ class BranchPicture:
             raise InputError(f"No branch here has both {self._names[0]} and {self._names[1]}.")
 
     def draw(self, ax: Axes, style: Mapping[str, Any]) -> None:
-        colors: dict[str, str] = {}
+        colors = _kind_colors([item for item, _ in self._traces])
         for (branch, label), traces in self._traces:
             if label is not None:
                 color = colors.setdefault(label, look.free_color(ax))
@@ -48,7 +48,7 @@ class BranchPicture:
                 color = look.free_color(ax) if isinstance(branch[0], Cycle) else look.INK
             stretches = _stretches(branch)
             for x, y in traces:
-                fine_x, fine_y = (smooth(branch._distances, values) for values in (x, y))
+                fine_x, fine_y = smooth(branch, x, y)
                 for part, own in stretches:
                     look.add_line(
                         ax, fine_x[part], fine_y[part], style, color=color, label=label, **own
@@ -65,7 +65,7 @@ class BranchPicture:
             if wanted:
                 color = look.KIND_COLORS.get(point.kind, look.INK)
                 marker = look.MARKERS.get(point.kind, "o")
-                ax.plot(*place, marker, color=color, markersize=5.5, mec="white", mew=0.6, zorder=3)
+                ax.plot(*place, marker, color=color, markersize=6.5, mec="white", mew=0.6, zorder=3)
                 add_label(ax, point.label, place)
 
 
@@ -79,6 +79,12 @@ def checked_special(special: Any) -> frozenset[str] | None:
         if not (isinstance(name, str) and LABEL.fullmatch(name)):
             raise unknown_name("kind or label", name, KINDS)
     return frozenset(names)
+
+
+def _kind_colors(items: Sequence[look.Item]) -> dict[str | None, str]:
+    """Named curves keep the colours of their kinds, if that tells them all apart."""
+    colors = {label: look.KIND_COLORS.get(branch.kind, "") for branch, label in items}
+    return colors if len({*colors.values()} - {""}) == len(items) > 1 else {}
 
 
 def _stretches(branch: Branch) -> list[tuple[slice, dict[str, Any]]]:

@@ -1,7 +1,5 @@
 """A branch's few points as a smooth curve, cut where its stability changes."""
 
-from typing import Any
-
 import numpy as np
 
 from contswarm.arrays import FloatArray
@@ -13,16 +11,29 @@ from contswarm.errors import ContswarmError
 SAMPLES_PER_STEP = 12
 
 
-def smooth(arclengths: Any, values: FloatArray) -> FloatArray:
-    """Cubics through `values`, sampled SAMPLES_PER_STEP times a step, from first to last.
+def smooth(branch: Branch, x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The curve through the values `x` and `y` of `branch`, at SAMPLES_PER_STEP places a step."""
+    if len(branch) < 2:
+        return x, y
+    # The run's own arclength changes pace when it rescales, and the picture's stalls at a cusp.
+    # Together they make an even parameter.
+    steps = [_relative_steps(values) for values in (np.array(branch._distances), x, y)]
+    gaps = np.maximum(np.linalg.norm(steps, axis=0), 1e-12)
+    return _cubics(gaps, x), _cubics(gaps, y)
+
+
+def _relative_steps(values: FloatArray) -> FloatArray:
+    finite = values[np.isfinite(values)]
+    extent = (np.ptp(finite) if len(finite) else 0.0) or 1.0
+    return np.nan_to_num(np.diff(values) / extent, posinf=0.0, neginf=0.0)
+
+
+def _cubics(gaps: FloatArray, values: FloatArray) -> FloatArray:
+    """Cubics through `values`, which lie `gaps` apart.
 
     The slopes are those of local parabolas, limited as in Fritsch and Carlson's monotone
     interpolation, so the curve never leaves the range of a step's ends and cannot pass a fold.
     """
-    if len(values) < 2:
-        return values
-    gaps = np.abs(np.diff(arclengths))
-    gaps = np.maximum(gaps, 1e-12 * (gaps.sum() or 1.0))
     rises = np.diff(values)
     slopes = np.gradient(values, np.r_[0, np.cumsum(gaps)], edge_order=2 if len(gaps) > 1 else 1)
     before, after = (

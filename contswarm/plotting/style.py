@@ -49,18 +49,20 @@ def name_axes(ax: Axes, x: str, y: str) -> None:
 
 
 def refresh_legend(ax: Axes, **options: Any) -> None:
-    """One entry for each name on `ax`, and a key to the line styles if not all are solid."""
-    entries: dict[str, Any] = {}
+    """One entry for each name and colour on `ax`, and a key to any broken line styles."""
+    entries: dict[tuple[str, str], Any] = {}
     for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+        color = handle.get_color() if isinstance(handle, Line2D) else ""
         if isinstance(handle, Line2D) and handle.get_gid() in STABILITY_WORDS.values():
-            handle = Line2D([], [], color=handle.get_color())
-        entries.setdefault(label, handle)
+            handle = Line2D([], [], color=color)
+        entries.setdefault((label, str(color)), handle)
     shown = {line.get_gid() for line in ax.lines}
     if shown & {STABILITY_WORDS[False], STABILITY_WORDS[None]}:
         for verdict, word in STABILITY_WORDS.items():
             if word in shown:
-                entries[word] = Line2D([], [], color="0.35", linestyle=LINE_STYLES[verdict])
+                entries[word, ""] = Line2D([], [], color="0.35", linestyle=LINE_STYLES[verdict])
     if entries:
-        legend = ax.legend(entries.values(), entries, fontsize="small", frameon=False, **options)
+        labels = [label for label, _ in entries]
+        legend = ax.legend(entries.values(), labels, fontsize="small", edgecolor="none", **options)
         for text in legend.get_texts():
             text.set(**PLAIN)
