@@ -53,7 +53,7 @@ def their_start(program, start, case, sign, **constants):
 
 def steps(largest, sign=1, idle=False):
     """AUTO starts at a tenth of its largest step. NMX only ends a run that has lost its way."""
-    most = 1 if idle else int(1000 + 1000 / largest)
+    most = 1 if idle else int(200 + 1000 / largest)
     return {"DS": sign * largest / 10, "DSMAX": largest, "NMX": most}
 
 

@@ -12,8 +12,8 @@ from benchmarks.fortran import PERIOD
 ACCURACY = 1e-7
 # AUTO's largest step is tried from here downward, each rung 1/sqrt(2) of the last.
 LADDER = [float(f"{256 / 2 ** (rung / 2):.3g}") for rung in range(36)]
-# The search ends at a rung this many times slower than an accurate one, or at one that takes
-# _PATIENCE seconds.
+# The search ends at a rung this many times slower than an accurate one, or at a small one
+# that takes _PATIENCE seconds.
 _TOO_SLOW, _PATIENCE = 2.5, 3.0
 _SAME_ACCURACY = 1.5
 _BIFURCATIONS = ("LP", "BP", "PD", "TR")
@@ -88,7 +88,7 @@ class Race:
             allowed = ACCURACY if best <= ACCURACY else _SAME_ACCURACY * best
             right = [rung for rung, error in errors.items() if error <= allowed < math.inf]
             slower = right and seconds[step] > _TOO_SLOW * min(seconds[rung] for rung in right)
-            if (slower and best <= ACCURACY) or seconds[step] > _PATIENCE:
+            if (slower and best <= ACCURACY) or (seconds[step] > _PATIENCE and step < 1):
                 break
         if not right:
             raise RuntimeError(f"{self.name}: AUTO misses a point at every step tried.")
