@@ -171,7 +171,7 @@ def test_limits_on_steps_and_mesh():
         assert len(cs.follow(cycle, "mu", (1, 100), 1, max_steps=3)) == 4
     with pytest.warns(cs.ContswarmWarning, match="max_intervals"):
         branch = cs.follow(cycle, "mu", (1, 100), max_intervals=35)
-    assert len(branch) > 3 and all(point.error <= 1e-7 for point in branch)
+    assert len(branch) > 3 and all(point.error <= 1e-6 for point in branch)
 
 
 def test_progress_bar(capsys):

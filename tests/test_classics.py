@@ -26,7 +26,7 @@ def assert_same_points(branch, expected, free, tolerance):
             assert period(point) == pytest.approx(wanted["period"], rel=tolerance)
 
 
-@pytest.mark.parametrize("options", [{}, {"max_step": 1.0}, {"max_step": 0.0625}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"max_step": 2.0}, {"max_step": 0.125}], ids=str)
 @pytest.mark.parametrize("name", CASES)
 def test_special_points(name, options):
     case = CASES[name]
@@ -47,7 +47,7 @@ def test_samples(name):
         found = branches(name)[1].at(**{free: sample["value"]})
         assert all(cycle.parameters[free] == sample["value"] for cycle in found)
         assert pytest.approx(sample["period"], rel=1e-7) in [cycle.period for cycle in found]
-        assert all(cycle.error <= 1e-7 for cycle in found)
+        assert all(cycle.error <= 1e-6 for cycle in found)
 
 
 @pytest.mark.parametrize(

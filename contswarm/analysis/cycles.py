@@ -15,7 +15,8 @@ from contswarm.continuation.settings import Settings
 from contswarm.errors import ConvergenceError, InputError
 from contswarm.models.model import Model
 from contswarm.numerics.basis import gauss
-from contswarm.numerics.mesh import node_phases, orbit_sizes
+from contswarm.numerics.collocation import state_sizes
+from contswarm.numerics.mesh import node_phases
 from contswarm.numerics.orbit import Orbit
 from contswarm.systems.cycle import CycleSystem
 from contswarm.systems.cycle_point import Cycle
@@ -162,7 +163,7 @@ def _guess(
     coupling = orbit.average(np.abs(native.jacobian(orbit.values, constants)[..., :n, :n]))
     if not np.isfinite(coupling).all():
         raise StepFailure(StopReason.NOT_FINITE)
-    sizes = orbit_sizes(orbit.values, winding)[1]
+    sizes = state_sizes(orbit.values.ravel(), orbit.values.size, winding)
     return Cycle(
         model=model,
         period=period,

@@ -15,7 +15,7 @@ from contswarm.analysis.arguments import (
 from contswarm.arrays import FloatArray
 from contswarm.continuation.assembly import build_branch
 from contswarm.continuation.branch import Branch
-from contswarm.continuation.corrector import damped_newton
+from contswarm.continuation.corrector import NEWTON_TOLERANCE, damped_newton
 from contswarm.continuation.outcome import StepFailure
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import Node, length
@@ -30,6 +30,8 @@ Limits = Mapping[str, Sequence[float]]
 
 # A parameter with less than this share of the tangent is turning, and cannot orient it.
 _TURNING = 1e-6
+# With less than this share, it cannot be held fixed while the start is solved.
+_TRANSVERSAL = 1e-3
 
 
 def follow(
@@ -157,17 +159,33 @@ def _depart(family: Recipe, point: Point, directions: list[int]) -> tuple[Point,
         heading *= _orientation(system, heading) / length(system, heading)
         origin = dataclasses.replace(point, label=None, _family=family)
         return origin, [leave(system, z, sign * heading) for sign in directions]
-    axis = _transversal(system, z)
-    if axis is None:
-        return _depart(family, _as_branch_point(family, point), directions)
-    node = resolve(system, damped_newton(system, z, system.weights * axis), axis)
-    if _orientation(node.system, node.tangent) < 0:
-        node = _reversed(node)
+    node = _ready_node(system, z, directions[0])
+    if node is None:
+        axis = _transversal(system, z)
+        if axis is None:
+            return _depart(family, _as_branch_point(family, point), directions)
+        node = resolve(system, damped_newton(system, z, system.weights * axis), axis)
+        if _orientation(node.system, node.tangent) != directions[0]:
+            node = _reversed(node)
     origin = node.system.point(node)
     if same_curve and point.kind not in ("EP", "MX", "UZ"):
         origin = dataclasses.replace(origin, kind=point.kind, _details=point._details, _stable=None)
-    nodes = [node if sign > 0 else _reversed(node) for sign in directions]
+    nodes = [node if sign == directions[0] else _reversed(node) for sign in directions]
     return origin, [Departure(node) for node in nodes]
+
+
+def _ready_node(system: Any, z: FloatArray, direction: int) -> Node | None:
+    """The first node, in the usual case that `z` is solved already and not at a turning point."""
+    axis = _last_axis(system, z)
+    residual = system.residual(z)
+    node = system.node(z, direction * axis)
+    if not node.resolved or not abs(node.tangent @ axis) > _TRANSVERSAL:
+        return None
+    return node if length(system, node.linearization.solve(residual)) < NEWTON_TOLERANCE else None
+
+
+def _last_axis(system: Any, z: FloatArray) -> FloatArray:
+    return np.eye(1, len(z), system.free.place.stop - 1)[0]
 
 
 def _transversal(system: Any, z: FloatArray) -> FloatArray | None:
@@ -179,15 +197,15 @@ def _transversal(system: Any, z: FloatArray) -> FloatArray | None:
     tangent = system.node(z, arbitrary, watch=False).tangent
     if not np.isfinite(tangent).all():
         return None
-    index = system.free.place.stop - 1
-    return np.eye(1, len(z), index)[0] if abs(tangent[index]) > 1e-3 else tangent
+    axis = _last_axis(system, z)
+    return axis if abs(tangent @ axis) > _TRANSVERSAL else tangent
 
 
 def _as_branch_point(family: Recipe, point: Point) -> Point:
     """A start that happens to be exactly singular, with the curve through it that moves on."""
     system: Any = family.system(point)
     z = system.vector(point)
-    axis = np.eye(1, len(z), system.free.place.stop - 1)[0]
+    axis = _last_axis(system, z)
     before, after = (leave(system, z, sign * axis).node for sign in (-1, 1))
     if family.kind or len(before.z) != len(z) or len(after.z) != len(z):
         raise StepFailure

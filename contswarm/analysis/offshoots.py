@@ -20,7 +20,7 @@ from contswarm.systems.cycle_point import Cycle
 from contswarm.systems.equilibrium_point import Equilibrium
 from contswarm.systems.family import Recipe
 from contswarm.systems.mean_field import no_pins
-from contswarm.systems.normal_form import critical_vectors
+from contswarm.systems.normal_form import critical_vector
 from contswarm.systems.scaling import nonlinear_length, with_coupling_floor
 
 # A state whose range is below this fraction of its scale is at rest on the parent branch, and
@@ -40,15 +40,15 @@ def hopf_cycle(family: Recipe, point: Equilibrium, attempt: int) -> Offshoot:
     assert point.frequency is not None
     settings, state, frequency = family.settings, point._values, point.frequency
     jacobian = point._jacobian()
-    mode = critical_vectors(jacobian, frequency)[0]
+    mode = critical_vector(jacobian, frequency)
     if point.multiplicity > 1:
         mode = _combination(jacobian, frequency, point.multiplicity, attempt)
-    reaches = [
-        nonlinear_length(point.model.native, state, point._constants, part, frequency)
-        for part in (mode.real, mode.imag)
-        if np.abs(part).max() > 1e-3 * np.abs(mode).max()
-    ]
-    reach = min(filter(None, reaches), default=1 / np.abs(mode / point._scale).max())
+    # Turned so that its real part is the long axis of its ellipse, and as large as the states.
+    relative = mode / point._scale
+    mode = mode * np.exp(-0.5j * np.angle(relative @ relative)) / np.abs(relative).max()
+    reach = (
+        nonlinear_length(point.model.native, state, point._constants, mode.real, frequency) or 1.0
+    )
     scale = _grown_scale(point, 2 * reach * np.abs(mode), reach * mode.real, frequency)
     count = max(
         settings.min_intervals, math.ceil(3 * settings.tolerance ** (-1 / settings.degree) / 4)
@@ -76,8 +76,8 @@ def doubled_cycle(family: Recipe, point: Cycle, attempt: int) -> Offshoot:
     """The cycle taken twice, which splits along the mode that changes sign each period."""
     settings = dataclasses.replace(family.settings, degree=point._settings.degree)
     system = CycleSystem(dataclasses.replace(family, settings=settings), point)
-    equations = system.equations
-    derivatives = equations.derivatives(system.vector(point))
+    equations, z = system.equations, system.vector(point)
+    derivatives = equations.derivatives(z, equations.phase_row(z))
     critical = CriticalMode(equations, derivatives, slice(0, 0), -1.0, False, None, attempt)
     mode = equations.orbit(critical.vector) * equations.scale
     origin = dataclasses.replace(

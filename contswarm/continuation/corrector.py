@@ -7,33 +7,47 @@ import numpy as np
 from contswarm.arrays import FloatArray
 from contswarm.continuation.outcome import StepFailure, StopReason
 from contswarm.continuation.protocol import Linearization, System, length
+from contswarm.numerics.vectors import broyden
 
 # The error left in a solution, three digits inside the accuracy promised for special points.
 NEWTON_TOLERANCE = 1e-10
 # Corrections this small that no longer shrink are rounding, amplified by the conditioning.
 _ROUNDING_FLOOR = 3e-8
 # A factorisation is reused while each correction is at most this fraction of the last.
-_REUSE_RATE = 0.15
-_ITERATIONS = 14
+_REUSE_RATE = 0.3
+# One very small correction may be luck, so the next is never assumed to be smaller than this.
+_BEST_RATE = 1e-4
+_ITERATIONS = 16
 _DAMPED_ITERATIONS = 80
 _SMALLEST_DAMPING = 1e-6
 
 
-def correct(system: System, guess: FloatArray, row: FloatArray, radius: float) -> FloatArray:
-    """Solve from a good guess, keeping `row . z` fixed. Fails if a correction exceeds `radius`."""
-    z, linearization, last, setbacks = guess, None, math.inf, 0
+def correct(
+    system: System,
+    guess: FloatArray,
+    row: FloatArray,
+    radius: float,
+    linearization: Linearization | None = None,
+) -> FloatArray:
+    """Solve from a good guess, keeping `row . z` fixed. Fails if a correction exceeds `radius`.
+
+    A nearby `linearization` with the same row saves the first factorisation.
+    """
+    z, last, setbacks = guess, math.inf, 0
+    history, reuses = np.empty((_ITERATIONS, len(z))), 0
     for iteration in range(_ITERATIONS):
         residual = system.residual(z)
         if linearization is None:
-            linearization = system.linearize(z, row)
+            linearization, reuses = system.linearize(z, row), 0
         correction = linearization.solve(residual)
-        size = length(system, correction)
+        size = broyden(system.weights, history, reuses, correction)
+        reuses += 1
         if not size <= radius:
             if not residual.any():  # solved already, and exactly at a singular point
                 return z
             raise _failure(residual)
         z, rate = z - correction, size / last
-        if size * (min(1.0, 2 * rate) if iteration else 1.0) < NEWTON_TOLERANCE:
+        if size * (min(1.0, max(2 * rate, _BEST_RATE)) if iteration else 1.0) < NEWTON_TOLERANCE:
             return z
         if rate > 0.5:
             if size < _ROUNDING_FLOOR:
@@ -74,6 +88,23 @@ def damped_newton(system: System, guess: FloatArray, row: FloatArray | None) -> 
                 raise _failure(residual)
         z = trial
     raise _failure(residual)
+
+
+def converge(
+    system: System,
+    guess: FloatArray,
+    row: FloatArray,
+    radius: float,
+    linearization: Linearization | None = None,
+) -> FloatArray:
+    """`correct`, and if that fails, the slower damped method. The result is within `radius`."""
+    try:
+        return correct(system, guess, row, radius, linearization)
+    except StepFailure:
+        z = damped_newton(system, guess, row)
+        if length(system, z - guess) > radius:
+            raise
+        return z
 
 
 def weakest_direction(system: System, linearization: Linearization, seed: int = 0) -> FloatArray:

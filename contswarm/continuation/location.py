@@ -4,6 +4,7 @@ A bracket is split at the estimated root, and both halves are searched again. So
 lie close together are separated, and a wrong pairing of eigenvalues cannot lose one.
 """
 
+import cmath
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -56,7 +57,7 @@ class _Crossing:
 
 def branches_between(left: Node, right: Node) -> bool:
     """Whether an odd number of branch points lies between two nodes."""
-    if left.linearization is None or right.linearization is None:
+    if not (left.branches and right.branches and left.linearization and right.linearization):
         return False
     return left.linearization.sign * right.linearization.sign < 0
 
@@ -105,7 +106,7 @@ class _Search:
             self._follow_swing(left, right, best)
             return
         nearest = min(map(abs, crossing.heights))
-        fraction = _estimate_root(crossing, spare) if nearest < 0.5 * best else 0.5
+        fraction = _estimate_root(crossing, spare) if nearest < 0.7 * best else 0.5
         middle = self._sample(left, right, fraction)
         if fraction == 0.5:
             nearest = math.inf
@@ -236,8 +237,8 @@ def _crossings(left: _Sample, right: _Sample) -> list[_Crossing]:
 
 def _swings(left: _Sample, right: _Sample) -> Iterator[_Crossing]:
     for name in _shared(left, right):
-        before, _, reach, _ = left.signals[name]
-        if reach < math.inf and before.real.max() > 0:
+        before, _, reach, _, logarithms = left.signals[name]
+        if logarithms and before.real.max() > 0:
             after = right.signals[name].values
             for i, j in enumerate(partners(before, after).tolist()):
                 unstable = j >= 0 and min(before[i].real, after[j].real) > 0
@@ -245,18 +246,33 @@ def _swings(left: _Sample, right: _Sample) -> Iterator[_Crossing]:
                     yield _Crossing(name, (left, right), (i, j))
 
 
+def _height(signal: Signal, index: int, angle: float) -> float:
+    """A value's real part or, for a real multiplier, a smoother function with the same sign.
+
+    That is the characteristic polynomial at +-1, which unlike a single multiplier stays smooth
+    where two meet or one passes through zero.
+    """
+    height = signal.values[index].real
+    if not signal.logarithms or REAL < angle < math.pi - REAL:
+        return height
+    critical = math.cos(angle)
+    size = math.prod(abs(cmath.exp(value) - critical) for value in signal.values.tolist())
+    return math.copysign(size, height) if 1e-200 < size < 1e200 else height
+
+
 def _estimate_root(crossing: _Crossing, spare: _Sample | None) -> float:
     """The root as a fraction of the bracket: of a parabola if there is a third sample."""
-    (left, right), (start, end) = crossing.ends, crossing.heights
+    (left, right), (i, j) = crossing.ends, crossing.indices
+    before, after = left.signals[crossing.name], right.signals[crossing.name]
+    angle = min(before.values[i], after.values[j], key=lambda value: abs(value.real)).imag
+    start, end = _height(before, i, angle), _height(after, j, angle)
     fraction = start / (start - end)
     if spare is not None and crossing.name in spare.signals:
         x = (spare.position - left.position) / (right.position - left.position)
-        side = int(x > 0)
-        others = spare.signals[crossing.name].values
-        near = crossing.ends[side].signals[crossing.name].values
-        index = partners(near, others)[crossing.indices[side]]
+        third, near = spare.signals[crossing.name], after if x > 0 else before
+        index = partners(near.values, third.values)[j if x > 0 else i]
         if index >= 0 and x * (x - 1) > 0:
-            bend = (others[index].real - start - x * (end - start)) / (x * (x - 1))
+            bend = (_height(third, index, angle) - start - x * (end - start)) / (x * (x - 1))
             slope = end - start - bend
             root = math.sqrt(max(slope * slope - 4 * bend * start, 0.0))
             denominator = -slope + math.copysign(root, start)

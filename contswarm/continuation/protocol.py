@@ -16,6 +16,7 @@ from contswarm.continuation.outcome import StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.settings import Settings
 from contswarm.numerics.matching import NUDGE
+from contswarm.numerics.vectors import inner
 
 # The name of the event at which the linearisation itself turns singular: a branch point.
 BRANCHING = "branching"
@@ -39,15 +40,12 @@ class Signal(NamedTuple):
     noise: float  # real parts below this carry no sign
     reach: float = math.inf  # how far a value near the imaginary axis may move in one step
     smooth: bool = True  # False if it may also change sign by a jump or a pole
+    logarithms: bool = False  # True for the logarithms of multipliers
 
 
-def spectrum_signal(
-    values: ComplexArray, noise: float, reach: float = math.inf, smooth: bool = True
-) -> Signal:
-    """A signal from a spectrum. Conjugates become twins, so a pair can meet and turn real."""
-    folded = np.empty(len(values), np.complex128)
-    folded.real, folded.imag = values.real + NUDGE, np.abs(values.imag)
-    return Signal(folded, noise, reach, smooth)
+def folded(spectrum: ComplexArray) -> ComplexArray:
+    """A spectrum as a signal's values. Conjugates become twins, so a pair can turn real."""
+    return np.array([complex(v.real + NUDGE, abs(v.imag)) for v in spectrum.tolist()], complex)
 
 
 def scalar_signal(value: float, noise: float = 0.0, smooth: bool = False) -> Signal:
@@ -63,7 +61,8 @@ class Node:
     z: FloatArray
     tangent: FloatArray  # of unit length
     signals: dict[str, Signal]
-    linearization: Linearization | None = None  # given if branch points are to be found
+    linearization: Linearization | None = None
+    branches: bool = False  # whether a change of the determinant's sign here is a branch point
     stable: bool | None = None
     resolved: bool = True  # False if the discretisation must be refined before this is kept
     caveat: str | None = None  # why some events cannot be detected here
@@ -185,7 +184,7 @@ class Family(Protocol):
 
 def length(system: System, vector: FloatArray) -> float:
     """A vector's length in the system's norm."""
-    return math.sqrt((system.weights * vector).dot(vector))
+    return math.sqrt(inner(system.weights, vector, vector))
 
 
 def unit_tangent(system: System, linearization: Linearization) -> FloatArray:

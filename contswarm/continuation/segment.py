@@ -3,9 +3,9 @@
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.continuation.corrector import correct, damped_newton
-from contswarm.continuation.outcome import StepFailure
+from contswarm.continuation.corrector import converge
 from contswarm.continuation.protocol import Node, length
+from contswarm.numerics.vectors import cubic
 
 # Near a branch point the solution is interpolated from these multiples of a spacing away.
 _WINDOW = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
@@ -17,11 +17,7 @@ _WINDOW_FIT = np.linalg.inv(np.vander(_WINDOW, increasing=True))
 
 def hermite(left: Node, right: Node, span: float, fraction: float) -> FloatArray:
     """The cubic through two nodes that are `span` apart. `fraction` may exceed 1."""
-    x, y = fraction, 1.0 - fraction
-    weights = np.array(
-        [y * y * (1 + 2 * x), x * y * y * span, x * x * (1 + 2 * y), -x * x * y * span]
-    )
-    return weights.dot(np.array([left.z, left.tangent, right.z, right.tangent]))
+    return cubic(left.z, left.tangent, right.z, right.tangent, span, fraction)
 
 
 class Segment:
@@ -59,10 +55,7 @@ class Segment:
         guess = hermite(before, after, span, (position - start) / (end - start))
         guess += (position - self._row.dot(guess - self.left.z)) * self.direction
         radius = max(self.span, _WINDOW_SPACING)
-        try:
-            return correct(self.system, guess, self._row, radius)
-        except StepFailure:
-            z = damped_newton(self.system, guess, self._row)
-            if length(self.system, z - guess) > radius:
-                raise
-            return z
+        near = before if position - start < end - position else after
+        if near is self.left or near is self.right:
+            return converge(self.system, guess, self._row, radius)
+        return converge(near.system, guess, self._row, radius, near.linearization)

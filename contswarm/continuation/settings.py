@@ -16,11 +16,11 @@ _TIGHTEST_TOLERANCE = 1e-12
 class Settings:
     """Fixed for a run. docs/interface.md describes each."""
 
-    tolerance: float = 1e-7
+    tolerance: float = 1e-6
     degree: int = 6
     min_intervals: int = 6
     max_intervals: int = 4000
-    max_step: float = 0.25
+    max_step: float = 0.5
     max_steps: int = 5000
     harmonics: int = 3
     stability: bool = True

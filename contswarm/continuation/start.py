@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from contswarm.arrays import FloatArray
-from contswarm.continuation.corrector import damped_newton
+from contswarm.continuation.corrector import converge, damped_newton
 from contswarm.continuation.outcome import StepFailure, StopReason
 from contswarm.continuation.protocol import Node, System, length
 
@@ -48,7 +48,7 @@ def leave(system: System, z: FloatArray, heading: FloatArray) -> Departure:
         guess = z + offset * heading
         anchored = system.anchored(guess)
         try:
-            solved = damped_newton(anchored, guess, system.weights * heading)
+            solved = converge(anchored, guess, system.weights * heading, _SLANT * offset)
             if (distance := length(system, solved - z)) < _SLANT * offset:
                 return Departure(resolve(anchored, solved, heading), distance)
         except StepFailure as error:

@@ -1,6 +1,5 @@
 """One pseudo-arclength step: predict, correct, refine the mesh, and judge the result."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -14,16 +13,19 @@ from contswarm.continuation.outcome import StepFailure, StopReason
 from contswarm.continuation.protocol import Hit, Node, System, Wall, length
 from contswarm.continuation.segment import Segment, hermite
 from contswarm.numerics.matching import compare
+from contswarm.numerics.vectors import inner
 
-FIRST_STEP = 0.01
+FIRST_STEP = 0.05
 # A failure that persists to this step is the curve's fault, and not the step's.
 _SMALLEST_STEP = 1e-9
 # Below this, a step that converges is kept whatever it looks like, so that kinks can be passed.
 _UNQUESTIONED_STEP = 1e-7
 # The aims for the predictor's miss, relative to the step, and for the tangent's turn in
 # radians. A step that exceeds either by _EXCESS may have changed branch, and is taken again.
-_MISS, _TURN, _EXCESS = 0.05, 0.25, 2.5
-_GROWTH = 3.0
+_MISS, _TURN, _EXCESS = 0.12, 0.4, 2.0
+_GROWTH = 4.0
+# Not a half, or the step after the shortened one would end where the rejected one did.
+_RETREAT = 0.56
 _REFINEMENTS = 8
 # A start this close to a wall is on it.
 _ON_WALL = 1e-12
@@ -62,7 +64,7 @@ class Stepper:
                     raise
                 if reason is not StopReason.NOT_FINITE:
                     reason = failure.reason
-                self._size, growth = self._size / 2, 1.0
+                self._size, growth = self._size * _RETREAT, 1.0
                 continue
             if step.span > 0:
                 self._previous, self.node = step.left, step.right
@@ -97,7 +99,7 @@ class Stepper:
             right = self._solve(_on_chord(wall, self.node.z, right.z), wall)
         left = self.node
         span = length(left.system, right.z - left.z)
-        turn = math.acos(min(1.0, abs((left.system.weights * left.tangent).dot(right.tangent))))
+        turn = math.acos(min(1.0, abs(inner(left.system.weights, left.tangent, right.tangent))))
         load = max((miss / (_MISS * self._size)) ** (1 / 3), turn / _TURN)
         self._require(miss < _EXCESS**2 * _MISS * self._size and turn < _EXCESS * _TURN)
         if not right.resolved:
@@ -105,7 +107,7 @@ class Stepper:
             left = self.node
             span = length(left.system, right.z - left.z)
         self._watcher(right)
-        crossed, strain = self._compare(right, span)
+        crossed, strain = self._compare(right, span, wall is None)
         hits = self._locate(left, right) if crossed else []
         return Step(left, right, span, hits, wall), max(load, strain / 0.7)
 
@@ -162,13 +164,14 @@ class Stepper:
         def moved(node: Node) -> Node:
             tangent = convert(node.tangent)
             tangent /= length(system, tangent)
-            return dataclasses.replace(node, z=convert(node.z), tangent=tangent, findings=None)
+            z = convert(node.z)
+            return Node(system, z, tangent, node.signals, node.linearization, node.branches)
 
         self._previous = self._previous and moved(self._previous)
         self.node = moved(self.node)
         self.node.system = system.anchored(self.node.z)
 
-    def _compare(self, right: Node, span: float) -> tuple[bool, float]:
+    def _compare(self, right: Node, span: float, movable: bool) -> tuple[bool, float]:
         """Whether any signal crossed on the way to `right`, and how far the spectra moved."""
         left, previous = self.node, self._previous
         earlier = previous.signals if previous else {}
@@ -179,11 +182,13 @@ class Stepper:
             if after := right.signals.get(name):
                 history = earlier[name].values if name in earlier else before.values[:0]
                 noise = max(before.noise, after.noise)
-                count, strain, dips = compare(
+                count, strain, dips, grazes = compare(
                     history, before.values, after.values, spacing, noise, after.reach
                 )
                 # On a pitchfork's side branch, an eigenvalue touches zero without crossing.
                 self._require(strain < 1.5 and (branching or not dips), below=1e-5)
+                # Near a root, two tests for it may disagree on which side of it a node lies.
+                self._require(not (grazes and movable and after.smooth), below=1e-4)
                 crossed, worst = crossed or count > 0, max(worst, strain)
         return crossed, worst if self._size > 1e-5 else 0.0
 

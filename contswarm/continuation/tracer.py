@@ -63,7 +63,7 @@ class _Tracer:
         else:
             self.watch.ignore_zeros(node)
         largest = settings.max_step * node.system.step_fraction
-        stepper = Stepper(node, 2 * distance or FIRST_STEP, largest, self.watch)
+        stepper = Stepper(node, 15 * distance or FIRST_STEP, largest, self.watch)
         for _ in range(settings.max_steps):
             try:
                 step = stepper.advance()

@@ -1,8 +1,11 @@
-"""The collocation equations of a periodic orbit, and their derivatives.
+"""The collocation equations of a periodic orbit, their derivatives, and their error.
 
-`orbit` has shape (intervals, m + 1, n) and holds the states divided by `scale` (n,). `steps`
-(intervals,) holds each interval's duration. `address` is that of a compiled model function.
+A vector `z` starts with the orbit, (intervals, m + 1, n) values divided by the states' scales,
+and goes on with the logarithm of the period. `Layout` says what follows that.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,91 +13,224 @@ from contswarm.arrays import FloatArray, IntArray
 from contswarm.numerics.kernel import kernel, subkernel
 from contswarm.numerics.native_call import call_native
 
+# A state whose range is below this fraction of its scale is not resolved any further.
+_FLAT = 1e-3
+
+
+class Layout(NamedTuple):
+    """A discretised problem, with k mean fields. Kernels take it as a plain tuple, for speed."""
+
+    values_address: int
+    jacobian_address: int
+    operator: FloatArray  # the basis's
+    weights: FloatArray  # the basis's
+    widths: FloatArray  # (intervals,)
+    scale: FloatArray  # (n,)
+    constants: FloatArray  # the model's; those in `active` are replaced from z
+    active: IntArray  # the mean fields, then the free parameters
+    sizes: FloatArray  # of the active constants
+    first: int  # the first active constant's place after the orbit
+    fields: int  # k
+
 
 @kernel
 def collocation_residual(
-    address: int,
-    operator: FloatArray,
-    widths: FloatArray,
-    period: float,
-    orbit: FloatArray,
-    scale: FloatArray,
-    winding: FloatArray,
-    constants: FloatArray,
-    values: FloatArray,
-    residual: FloatArray,
-) -> None:
-    """Write the interval equations to the front of `residual`.
+    layout: tuple, winding: FloatArray, linear: FloatArray, z: FloatArray
+) -> FloatArray:
+    """The interval equations, a zero for the phase condition, and the mean fields' equations.
 
-    `winding` (n,) is what each scaled state gains in a period. `values`
-    (intervals, m, n + mean fields) receives the model's values at the stages.
+    `winding` (n,) is what each state gains in a period. The equations after the phase condition
+    are `linear[:, :-1] @ z[after the orbit] + linear[:, -1]`, less the averages of the mean fields.
     """
-    count, m, n = len(orbit), operator.shape[1], len(scale)
-    call_native(address, count * m, _stage_states(orbit, scale), constants, constants, values)
+    address, _, operator, weights, widths, scale, base, active, sizes, first, fields = layout
+    count, m, n = len(widths), operator.shape[1], len(scale)
+    size = count * (m + 1) * n
+    constants = _constants(base, active, sizes, z, size + first)
+    values, residual = np.empty((count, m, n + fields)), np.zeros(len(z))
+    call_native(address, count * m, _stage_states(z, scale, count, m), constants, constants, values)
+    period = math.exp(z[size])
     for i in range(count):
+        start = i * (m + 1) * n
         for a in range(n):
-            left, step = orbit[i, 0, a], widths[i] * period / scale[a]
-            right = orbit[i + 1, 0, a] if i + 1 < count else orbit[0, 0, a] + winding[a]
+            left, step = z[start + a], widths[i] * period / scale[a]
+            right = z[start + (m + 1) * n + a] if i + 1 < count else z[a] + winding[a] / scale[a]
             for j in range(m + 1):
                 total = left - right if j == 0 else -step * values[i, j - 1, a]
                 for k in range(m):
-                    total += operator[j, k] * (orbit[i, k + 1, a] - left)
-                residual[(i * (m + 1) + j) * n + a] = total
-
-
-@kernel
-def stage_slopes(operator: FloatArray, orbit: FloatArray) -> FloatArray:
-    """The orbit's slope at each stage, times the interval's width; zero at the mesh points."""
-    count, m, n = len(orbit), operator.shape[1], orbit.shape[2]
-    slopes = np.zeros((count, m + 1, n))
-    for i in range(count):
-        for j in range(1, m + 1):
-            for a in range(n):
-                total = 0.0
-                for k in range(m):
-                    total += operator[j, k] * (orbit[i, k + 1, a] - orbit[i, 0, a])
-                slopes[i, j, a] = total
-    return slopes
+                    total += operator[j, k] * (z[start + (k + 1) * n + a] - left)
+                residual[start + j * n + a] = total
+        for c in range(fields):
+            for j in range(m):
+                share = widths[i] * weights[j + 1] / sizes[c]
+                residual[size + first + c] -= share * values[i, j, n + c]
+    for r in range(len(linear)):
+        for c in range(linear.shape[1]):
+            residual[size + 1 + r] += linear[r, c] * (z[size + c] if size + c < len(z) else 1.0)
+    return residual
 
 
 @kernel
 def collocation_derivatives(
-    address: int,
-    steps: FloatArray,
-    orbit: FloatArray,
-    scale: FloatArray,
-    constants: FloatArray,
-    free: IntArray,
-    free_scale: FloatArray,
-    jacobians: FloatArray,
-    columns: FloatArray,
-) -> FloatArray:
-    """Return the scaled state Jacobians at the stages, (intervals, m, n, n).
+    layout: tuple, linear: FloatArray, phase_row: FloatArray, z: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    """The intervals' durations, the scaled state Jacobians at the stages, and the borders.
 
-    `jacobians` (intervals, m, n + mean fields, n + constants) receives the model's own.
-    Row c of `columns` receives the equations' derivative by the scaled constant `free[c]`.
+    The borders are the columns and rows that `BorderedSolver` takes. Rows after those of
+    `collocation_residual` are zero.
     """
-    count, m, n = len(orbit), orbit.shape[1] - 1, len(scale)
-    call_native(address, count * m, _stage_states(orbit, scale), constants, constants, jacobians)
-    scaled = np.zeros((count, m, n, n))
+    _, address, operator, weights, widths, scale, base, active, sizes, first, fields = layout
+    count, m, n = len(widths), operator.shape[1], len(scale)
+    size = count * (m + 1) * n
+    constants = _constants(base, active, sizes, z, size + first)
+    raw = np.empty((count, m, n + fields, n + len(base)))
+    call_native(address, count * m, _stage_states(z, scale, count, m), constants, constants, raw)
+    steps, jacobians = np.zeros(count), np.empty((count, m, n, n))
+    columns, rows = np.zeros((len(z) - size, size)), np.zeros((len(z) - size, len(z)))
+    for c in range(size):
+        rows[0, c] = phase_row[c]
+    for r in range(len(linear)):
+        for c in range(len(rows)):
+            rows[1 + r, size + c] = linear[r, c]
+    period = math.exp(z[size])
     for i in range(count):
+        steps[i] = widths[i] * period
         for j in range(m):
+            place = (i * (m + 1) + j + 1) * n
             for a in range(n):
                 shrink = 1.0 / scale[a]
                 for b in range(n):
-                    scaled[i, j, a, b] = jacobians[i, j, a, b] * scale[b] * shrink
-                for c in range(len(free)):
-                    change = jacobians[i, j, a, n + free[c]] * free_scale[c] * shrink
-                    columns[c, (i * (m + 1) + j + 1) * n + a] = -steps[i] * change
-    return scaled
+                    jacobians[i, j, a, b] = raw[i, j, a, b] * scale[b] * shrink
+                # The period's column, exact if the stage equations are divided by the period.
+                columns[0, place + a] = -_slope(operator, z, i * (m + 1) * n + a, n, j + 1)
+                for c in range(len(active)):
+                    change = raw[i, j, a, n + active[c]] * sizes[c] * shrink
+                    columns[first + c, place + a] = -steps[i] * change
+            for r in range(fields):
+                share = widths[i] * weights[j + 1] / sizes[r]
+                for b in range(n):
+                    rows[first + r, place + b] = -share * raw[i, j, n + r, b] * scale[b]
+                for c in range(len(active)):
+                    change = raw[i, j, n + r, n + active[c]] * sizes[c]
+                    rows[first + r, size + first + c] -= share * change
+    return steps, jacobians, columns, rows
+
+
+@kernel
+def weighted_slopes(
+    operator: FloatArray, weights: FloatArray, count: int, n: int, z: FloatArray
+) -> FloatArray:
+    """Like `z`, holding at each stage the slope times the interval's width and the node's weight.
+
+    With the basis's weights, it is the row of the integral phase condition.
+    """
+    slopes, nodes = np.zeros(len(z)), len(operator)
+    for i in range(count):
+        for j in range(1, nodes):
+            for a in range(n):
+                start = i * nodes * n + a
+                slopes[start + j * n] = weights[j] * _slope(operator, z, start, n, j)
+    return slopes
+
+
+@kernel
+def collocation_errors(
+    layout: tuple,
+    edge_slopes: FloatArray,
+    error_factor: float,
+    jacobians: FloatArray,
+    z: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """Each interval's largest error, relative to the states' ranges, and the flow at its start.
+
+    The estimate comes from the defect at the interval's two ends. A fast state turns a small
+    error into a large defect, so its rate, from `jacobians`, is divided out.
+    """
+    address, _, operator, _, widths, scale, base, active, sizes, first, fields = layout
+    count, m, n = len(widths), operator.shape[1], len(scale)
+    size = count * (m + 1) * n
+    constants = _constants(base, active, sizes, z, size + first)
+    flows, values, errors = np.zeros((count, n)), np.zeros((count, n + fields)), np.zeros(count)
+    for i in range(count):
+        for a in range(n):
+            flows[i, a] = z[i * (m + 1) * n + a] * scale[a]
+    call_native(address, count, flows, constants, constants, values)
+    period = math.exp(z[size])
+    for a in range(n):
+        low, high = _extremes(z, a, n, size)
+        factor = error_factor / max(high - low, _FLAT)
+        for i in range(count):
+            flows[i, a] = values[i, a] / scale[a]
+            step = widths[i] * period
+            for side in range(2):
+                defect = _slope(edge_slopes, z, i * (m + 1) * n + a, n, side)
+                defect -= step * values[(i + side) % count, a] / scale[a]
+                stiffness = error_factor * step * abs(jacobians[i, side * (m - 1), a, a])
+                error = factor * abs(defect) / (1.0 + stiffness)
+                errors[i] = max(errors[i], error) if error == error else math.inf
+    return errors, flows
+
+
+@kernel
+def state_sizes(z: FloatArray, size: int, winding: FloatArray) -> FloatArray:
+    """Each state's range or, unless it winds, a quarter of its magnitude if that is more."""
+    sizes = np.zeros(len(winding))
+    for a in range(len(winding)):
+        low, high = _extremes(z, a, len(winding), size)
+        sizes[a] = max(high - low, 0.0 if winding[a] else max(high, -low) / 4)
+    return sizes
+
+
+@kernel
+def swing(z: FloatArray, weights: FloatArray, size: int, n: int) -> tuple[FloatArray, float]:
+    """The gradient of the orbit's root-mean-square distance from its mean, and that distance."""
+    gradient, square = np.zeros(len(z)), 0.0
+    for a in range(n):
+        total = mass = 0.0
+        for c in range(a, size, n):
+            total, mass = total + weights[c] * z[c], mass + weights[c]
+        for c in range(a, size, n):
+            gradient[c] = weights[c] * (z[c] - total / mass)
+            square += gradient[c] * (z[c] - total / mass)
+    for c in range(size):
+        gradient[c] /= math.sqrt(square)
+    return gradient, math.sqrt(square)
 
 
 @subkernel
-def _stage_states(orbit: FloatArray, scale: FloatArray) -> FloatArray:
-    count, m, n = len(orbit), orbit.shape[1] - 1, len(scale)
-    states = np.zeros((count, m, n))
+def _slope(table: FloatArray, z: FloatArray, start: int, n: int, row: int) -> float:
+    """A row of one of the basis's tables, applied to one state in one interval."""
+    total = 0.0
+    for k in range(table.shape[1]):
+        total += table[row, k] * (z[start + (k + 1) * n] - z[start])
+    return total
+
+
+@subkernel
+def _extremes(z: FloatArray, state: int, n: int, size: int) -> tuple[float, float]:
+    low = high = z[state]
+    for c in range(state, size, n):
+        low, high = min(low, z[c]), max(high, z[c])
+    return low, high
+
+
+@subkernel
+def _constants(
+    base: FloatArray, active: IntArray, sizes: FloatArray, z: FloatArray, place: int
+) -> FloatArray:
+    constants = np.zeros(len(base))
+    for c in range(len(base)):
+        constants[c] = base[c]
+    for c in range(len(active)):
+        constants[active[c]] = z[place + c] * sizes[c]
+    return constants
+
+
+@subkernel
+def _stage_states(z: FloatArray, scale: FloatArray, count: int, m: int) -> FloatArray:
+    n = len(scale)
+    states = np.empty((count, m, n))
     for i in range(count):
         for j in range(m):
             for a in range(n):
-                states[i, j, a] = orbit[i, j + 1, a] * scale[a]
+                states[i, j, a] = z[(i * (m + 1) + j + 1) * n + a] * scale[a]
     return states

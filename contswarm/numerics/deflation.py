@@ -16,7 +16,8 @@ def deflate_flow(
     transfers: FloatArray,
     pieces: IntArray,
     flows: FloatArray,
-    slopes: FloatArray,
+    orbit: FloatArray,
+    scale: FloatArray,
     stiffness: FloatArray,
 ) -> tuple[FloatArray, float]:
     """Restrict transfer matrices to the directions across the orbit.
@@ -28,10 +29,11 @@ def deflate_flow(
 
     After an interval of great `stiffness` (its duration times its fastest rate), the vector
     field is mostly the orbit's error times that rate. There the carried flow stands in for it,
-    and is checked only roughly, against the orbit's `slopes` (intervals, n) at the last stage.
+    and is checked only roughly, against the chord of the last two stages of the `orbit`, which
+    alone is not yet divided by `scale`.
     """
     total, n, _ = transfers.shape
-    count = len(pieces)
+    count, last = len(pieces), orbit.shape[1] - 1
     directions = np.zeros((total, n))
     carried, work = np.zeros(n), np.zeros(n)
     first, defect = 0, 0.0
@@ -48,7 +50,10 @@ def deflate_flow(
                 directions[(piece + 1) % total, a] = carried[a]
         first += pieces[i]
         stiff = stiffness[i] > _STIFF
-        _normalise(slopes[i] if stiff else flows[(i + 1) % count], work)
+        for a in range(n):
+            chord = (orbit[i, last, a] - orbit[i, last - 1, a]) / scale[a]
+            work[a] = chord if stiff else flows[(i + 1) % count, a]
+        _normalise(work, work)
         miss = 0.0
         for a in range(n):
             miss += (work[a] - carried[a]) ** 2
@@ -82,6 +87,17 @@ def fastest_rates(jacobians: FloatArray) -> FloatArray:
                 square = max(square, loops)
         rates[i] = math.sqrt(square)
     return rates
+
+
+@kernel
+def trace_integral(steps: FloatArray, weights: FloatArray, jacobians: FloatArray) -> float:
+    """The logarithm of the product of all multipliers, by Liouville's formula."""
+    total = 0.0
+    for i in range(len(steps)):
+        for j in range(jacobians.shape[1]):
+            for a in range(jacobians.shape[2]):
+                total += steps[i] * weights[j + 1] * jacobians[i, j, a, a]
+    return total
 
 
 @subkernel

@@ -9,6 +9,7 @@ from contswarm.numerics.kernel import kernel
 
 # A parabola through three points can understate a curve's bend; allow for this much more.
 _BEND_MARGIN = 3.0
+_GRAZE = 2e-3
 # A large multiplier can change sign within a step, by diving through the unit circle. Its
 # logarithm's imaginary part then changes by more than this many times the reach.
 SWING = 2.5
@@ -53,22 +54,23 @@ def compare(
     spacing: float,
     noise: float,
     reach: float,
-) -> tuple[int, float, bool]:
+) -> tuple[int, float, bool, bool]:
     """Judge the step from `left` to `right`, which followed one `spacing` times as long.
 
     Returns how many values cross the imaginary axis or swing; the largest move as a fraction of the
-    allowed one, which is `reach` plus the distance from the axis; and whether a value may
-    have crossed and come back within the step.
+    allowed one, which is `reach` plus the distance from the axis; whether a value may have
+    crossed and come back within the step; and whether one ends almost exactly on the axis.
 
     A real part within `noise` has no sign of its own, and is overwritten to keep its last one.
     So a value that only fades to zero never crosses.
     """
     ahead, behind = partners(left, right), partners(left, earlier)
-    crossings, strain, dips = 0, 0.0, False
+    crossings, strain, dips, grazes = 0, 0.0, False, False
     for i in range(len(left)):
         if ahead[i] < 0:
             continue
         start, end = left[i].real, right[ahead[i]].real
+        grazes |= abs(end) < _GRAZE * abs(start) and abs(start) > 100 * noise
         if abs(end) <= noise and start * end <= 0:
             end = math.copysign(NUDGE, start) if start else 0.0
             right[ahead[i]] = complex(end, right[ahead[i]].imag)
@@ -85,4 +87,4 @@ def compare(
             # The chord less bend * x * (1 - x) has a root in (0, 1) exactly when this holds.
             if bend * start > 0 and abs(bend) > (math.sqrt(abs(start)) + math.sqrt(abs(end))) ** 2:
                 dips = True
-    return crossings, strain, dips
+    return crossings, strain, dips, grazes

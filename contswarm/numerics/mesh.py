@@ -10,8 +10,6 @@ from contswarm.numerics.kernel import kernel
 # Neighbouring intervals differ in width by about this factor at most. An interval whose
 # estimate happens to vanish then cannot swallow its neighbours.
 _GRADING = 1.6
-# A state whose range is below this fraction of its scale is not resolved any further.
-_FLAT = 1e-3
 
 
 def node_phases(mesh: FloatArray, nodes: FloatArray) -> FloatArray:
@@ -57,24 +55,6 @@ def evaluate(
 
 
 @kernel
-def orbit_sizes(orbit: FloatArray, winding: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """For each state of a scaled orbit: the range that its error is measured against, and its size.
-
-    The size counts a part of the offset too, unless the state winds.
-    """
-    count, size, n = orbit.shape
-    ranges, sizes = np.zeros(n), np.zeros(n)
-    for a in range(n):
-        low = high = orbit[0, 0, a]
-        for i in range(count):
-            for j in range(size):
-                low, high = min(low, orbit[i, j, a]), max(high, orbit[i, j, a])
-        ranges[a] = max(high - low, _FLAT)
-        sizes[a] = max(high - low, 0.0 if winding[a] else max(high, -low) / 4)
-    return ranges, sizes
-
-
-@kernel
 def roughness(top_coefficient: FloatArray, values: FloatArray) -> FloatArray:
     """Estimate each interval's relative error from the last Legendre coefficient alone.
 
@@ -92,37 +72,6 @@ def roughness(top_coefficient: FloatArray, values: FloatArray) -> FloatArray:
             errors[i] = max(errors[i], abs(top))
     for i in range(count):
         errors[i] = 0.4 * (errors[i] / largest) ** (size / (size - 1))
-    return errors
-
-
-@kernel
-def interval_errors(
-    edge_slopes: FloatArray,
-    error_factor: float,
-    steps: FloatArray,
-    orbit: FloatArray,
-    flows: FloatArray,
-    jacobians: FloatArray,
-    sizes: FloatArray,
-) -> FloatArray:
-    """Estimate each interval's largest error, relative to the states' `sizes` (n,).
-
-    The estimate comes from the defect at the interval's two ends, where `flows`
-    (intervals, n) is the vector field. A fast state turns a small error into a large
-    defect, so its rate, from `jacobians` (intervals, m, n, n), is divided out.
-    """
-    count, m, n = len(orbit), edge_slopes.shape[1], len(sizes)
-    errors = np.zeros(count)
-    for i in range(count):
-        for side in range(2):
-            stage, point = side * (m - 1), (i + side) % count
-            for a in range(n):
-                defect = -steps[i] * flows[point, a]
-                for k in range(m):
-                    defect += edge_slopes[side, k] * (orbit[i, k + 1, a] - orbit[i, 0, a])
-                stiffness = error_factor * steps[i] * abs(jacobians[i, stage, a, a])
-                error = error_factor * abs(defect) / (sizes[a] * (1.0 + stiffness))
-                errors[i] = max(errors[i], error)
     return errors
 
 

@@ -6,9 +6,6 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from contswarm.arrays import FloatArray
-from contswarm.numerics.kernel import kernel
-
 
 def _call_native(
     typing_context: Any, address: Any, count: Any, states: Any, constants: Any, along: Any, out: Any
@@ -35,11 +32,3 @@ def _call_native(
 
 
 call_native: Any = intrinsic(_call_native)
-
-
-@kernel
-def evaluate_model(
-    address: int, states: FloatArray, constants: FloatArray, out: FloatArray
-) -> None:
-    """A model's values at `states` (count, n), for a fraction of the cost of a ctypes call."""
-    call_native(address, len(states), states, constants, constants, out)

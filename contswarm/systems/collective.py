@@ -64,11 +64,12 @@ def collective_problem(
 ) -> Problem | None:
     """None if the cycle is too sharp for a Fourier basis of reasonable size."""
     n = len(solution.model.states)
-    highest = _highest_harmonic(solution, cutoff, _LARGEST_MATRIX // (2 * n))
+    spectra, highest = _fourier_coefficients(solution, cutoff, _LARGEST_MATRIX // (2 * n))
     count = 2 * (harmonics + max(highest, 3)) + 1
     if count * n > _LARGEST_MATRIX:
         return None
-    a, b, c = _coefficients(solution, count)
+    # Truncating the series, unlike sampling the orbit, filters out the polynomials' ripple.
+    a, b, c = (np.fft.irfft(part, count, axis=0, norm="forward") for part in spectra)
     matrix = b.reshape(count * n, -1) @ np.hstack(list(c)) / count
     blocks = matrix.reshape(count, n, count, n)
     every = np.arange(count)
@@ -109,25 +110,30 @@ def _coefficients(solution: Solution, count: int) -> tuple[FloatArray, FloatArra
     return rates[:, :, :n] * scale, rates[:, :, -fields:], jacobians[:, -fields:, :n] * scale
 
 
-def _highest_harmonic(solution: Solution, cutoff: float, most: int) -> int:
-    """The last harmonic of the coefficients that matters; more than `most` if none is."""
-    n, count = len(solution.model.states), 128
+def _fourier_coefficients(
+    solution: Solution, cutoff: float, most: int
+) -> tuple[list[ComplexArray], int]:
+    """The series of A, B and C, and their last harmonic that matters, or one above `most`."""
+    count = 2 ** max(8, math.ceil(math.log2(2 * solution.orbit.values[..., 0].size)))
     while True:
-        a, b, c = (
-            np.abs(np.fft.rfft(part, axis=0)) / count for part in _coefficients(solution, count)
-        )
+        spectra = [np.fft.rfft(p, axis=0, norm="forward") for p in _coefficients(solution, count)]
+        a, b, c = (np.abs(part) for part in spectra)
+        c = c.transpose(0, 2, 1)
         # Each entry is weighed by the way back from its row to its column, so units cancel.
-        loops = np.sqrt(a.max(axis=0) * a.max(axis=0).T)
-        relative = a / np.maximum(a.max(axis=0), 1e-300)
-        envelope = (relative * np.maximum(loops, np.minimum(a.max(axis=0), 1.0))).max(axis=(1, 2))
-        strength = np.sqrt(b.max(axis=0) * c.max(axis=0).T)
-        for part in (b, c.transpose(0, 2, 1)):
-            relative = part / np.maximum(part.max(axis=0), 1e-300)
-            envelope = np.maximum(envelope, (relative * strength).max(axis=(1, 2)))
-        orders = np.arange(1, len(envelope))
-        highest = int(orders[envelope[1:] > cutoff * 2 * math.pi * orders].max(initial=0))
-        if highest < count // 3 or highest > most or count * n > 8 * _LARGEST_MATRIX:
-            return highest
+        largest = a.max(axis=0)
+        loops = np.maximum(np.sqrt(largest * largest.T), np.minimum(largest, 1.0))
+        coupling = np.sqrt(b.max(axis=0) * c.max(axis=0))
+        envelope = np.max(
+            [
+                (part * (weight / np.maximum(part.max(axis=0), 1e-300))).max(axis=(1, 2))
+                for part, weight in ((a, loops), (b, coupling), (c, coupling))
+            ],
+            axis=0,
+        )
+        orders = np.arange(len(envelope))
+        highest = int(orders[envelope > cutoff * 2 * math.pi * orders].max(initial=0))
+        if highest < count // 4 or highest > most:
+            return spectra, highest
         count *= 2
 
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.numerics.bordered import BorderedSolver
-from contswarm.numerics.collocation import stage_slopes
+from contswarm.numerics.collocation import weighted_slopes
 from contswarm.numerics.intervals import complexified
 from contswarm.systems.cycle_equations import CycleEquations, Derivatives
 
@@ -110,7 +110,9 @@ class CriticalMode:
         by_constant = contracted.sum(axis=(0, 1))[n + equations.active]
         gradient[equations.active_place] = by_constant * equations.active_sizes
         # The period multiplies the vector field, and its own column is the orbit's slope.
-        slopes = stage_slopes(operator, mode.view(float)).view(left.dtype).ravel()
+        reals, ones = mode.view(float), np.ones(len(operator))
+        slopes = weighted_slopes(operator, ones, len(mode), reals.shape[2], reals.ravel())
+        slopes = slopes.view(left.dtype)
         gradient[size] = left[:size].dot(slopes + moved[size] * derivatives.columns[0])
         if moved[size]:
             spread = moved[size] * (operator[1:].T @ costate[:, 1:])

@@ -11,7 +11,8 @@ from contswarm.continuation.outcome import StepFailure, StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import Event, Family, Hit, Node, Wall, unit_tangent
 from contswarm.numerics.bordered import BorderedSolver
-from contswarm.numerics.mesh import equidistribute, interval_errors, orbit_sizes
+from contswarm.numerics.collocation import state_sizes
+from contswarm.numerics.mesh import equidistribute
 from contswarm.numerics.orbit import Orbit
 from contswarm.systems import cycle_events
 from contswarm.systems.cycle_ends import collapse_wall, hopf_wall
@@ -23,7 +24,9 @@ from contswarm.systems.scaling import power_of_two
 
 # A new mesh aims at this fraction of the tolerance, and is replaced when it reaches the second.
 # The margin lets the next step change the orbit without having to be taken twice.
-_MESH_TARGET, _MESH_DUE = 0.02, 0.1
+_MESH_TARGET, _MESH_DUE = 0.03, 0.15
+# Collective exponents use the orbit between its Gauss points, where it is not superconvergent.
+_COLLECTIVE_MARGIN = 0.05
 # An unfolding parameter above this, relative to the orbit's extent, is a drift and not an error.
 DRIFT = 1e-7
 # The period diverges once it has grown by the first factor while the parameters, per unit of
@@ -36,11 +39,11 @@ Convert = Callable[[FloatArray], FloatArray]
 class Findings(NamedTuple):
     """What examining a solution tells about its discretisation."""
 
+    z: FloatArray
     solution: Solution
     flows: FloatArray
     errors: FloatArray  # (intervals,)
     error: float
-    sizes: FloatArray  # (n,): the scale that each state calls for, in units of its present one
 
 
 class CycleSystem:
@@ -52,6 +55,10 @@ class CycleSystem:
     def __init__(self, family: Family, cycle: Cycle) -> None:
         self.family, self.settings = family, family.settings
         self._shortest_period, self._first_scale = cycle.period, cycle._scale
+        self._may_shrink, self._too_large = not cycle._orbit.winding.any(), False
+        self._tolerance = self.settings.tolerance
+        if cycle.model.mean_fields and self.settings.stability:
+            self._tolerance *= _COLLECTIVE_MARGIN
         self._use(CycleEquations(family, cycle, self.extra_unknowns))
         self._anchor(self.vector(cycle))
 
@@ -89,12 +96,15 @@ class CycleSystem:
         if findings is None:
             return None
         mesh, scale, sizes = self._better_mesh(node), old.scale, old.free.better_sizes(node.z)
-        if max(findings.sizes.tolist()) > 1.5:
-            scale = scale * power_of_two(np.maximum(findings.sizes, 1.0))
+        outgrown = state_sizes(node.z, old.size, old.winding)
+        if max(outgrown.tolist()) > 1.5:
+            scale = scale * power_of_two(np.maximum(outgrown, 1.0))
         if mesh is old.mesh and scale is old.scale and sizes is None:
             return None
         other, new = self._copy(), old.changed(mesh, scale, sizes)
         other._use(new)
+        if scale is not old.scale:
+            other._too_large = bool((scale > RUNAWAY * self._first_scale).any())
         return other, lambda vector: new.adopt(old, vector)
 
     def walls(self, node: Node) -> list[Wall]:
@@ -122,7 +132,8 @@ class CycleSystem:
 
     def point(self, node: Node, event: Event | None = None) -> Cycle:
         equations = self.equations
-        solution = equations.solution(node.z)
+        current = node.findings is not None and node.findings.z is node.z
+        solution = node.findings.solution if current else equations.solution(node.z)
         branches = event is not None and event.kind == "BP" and "drift" not in event.details
         return Cycle(
             model=equations.model,
@@ -167,8 +178,6 @@ class CycleSystem:
 
     def _use(self, equations: CycleEquations) -> None:
         self.equations, self.weights, self.free = equations, equations.weights, equations.free
-        self._may_shrink = not equations.winding.any()
-        self._too_large = bool((equations.scale > RUNAWAY * self._first_scale).any())
         self._walls = list(equations.free.walls)
         if "period" in self.family.limits and "period" not in self.family.parameters:
             low, high = self.family.limits["period"]
@@ -188,9 +197,7 @@ class CycleSystem:
         self._shortest_period = min(self._shortest_period, self.equations.period(z))
 
     def _derivatives(self, z: FloatArray) -> Derivatives:
-        derivatives = self.equations.derivatives(z)
-        derivatives.rows[0] = self._phase_row
-        return derivatives
+        return self.equations.derivatives(z, self._phase_row)
 
     def _factor(self, derivatives: Derivatives, row: FloatArray | None) -> BorderedSolver:
         _, _, intervals, columns, rows = derivatives
@@ -202,36 +209,24 @@ class CycleSystem:
         )
 
     def _examine(self, z: FloatArray, tangent: FloatArray, derivatives: Derivatives) -> Node:
-        equations, basis = self.equations, self.equations.basis
-        solution, orbit = equations.solution(z), equations.orbit(z)
-        flows = equations.flows(solution)
-        ranges, sizes = orbit_sizes(orbit, equations.winding)
-        errors = interval_errors(
-            basis.edge_slopes,
-            basis.error_factor,
-            derivatives.steps,
-            orbit,
-            flows,
-            derivatives.jacobians,
-            ranges,
-        )
+        errors, flows = self.equations.errors(z, derivatives.jacobians)
         self._add_errors(errors)
-        findings = Findings(solution, flows, errors, float(errors.max()), sizes)
+        findings = Findings(z, self.equations.solution(z), flows, errors, max(errors.tolist()))
         if not math.isfinite(findings.error):
             raise StepFailure(StopReason.NOT_FINITE)
-        resolved = findings.error <= self.settings.tolerance
+        resolved = findings.error <= self._tolerance
         resolved &= len(errors) >= self.settings.min_intervals
         return Node(self, z, tangent, {}, resolved=resolved, findings=findings)
 
     def _better_mesh(self, node: Node) -> FloatArray:
         settings, mesh = self.settings, self.equations.mesh
         errors, count = node.findings.errors, len(mesh) - 1
-        tolerance = settings.tolerance
+        tolerance = self._tolerance
         target, fewest = _MESH_TARGET * tolerance, settings.min_intervals
         better = equidistribute(mesh, errors, settings.degree + 1, target, fewest, 2**40)
-        if node.resolved and node.findings.error < _MESH_DUE * tolerance:
-            if len(better) - 1 > 0.85 * count:
-                return mesh
+        ample = node.resolved and node.findings.error < _MESH_DUE * tolerance
+        if ample and len(better) - 1 > 0.8 * count:
+            return mesh
         if len(better) - 1 <= settings.max_intervals:
             return better
         if count == settings.max_intervals and node.findings.error > 10 * tolerance:
@@ -241,11 +236,11 @@ class CycleSystem:
 
     def _multipliers(self, node: Node, derivatives: Derivatives) -> Multipliers:
         steps, jacobians, intervals, _, _ = derivatives
-        solution, flows = node.findings[:2]
+        solution, flows = node.findings.solution, node.findings.flows
         return deciding_multipliers(solution, steps, jacobians, intervals.transfers, flows)
 
     def _watch(self, node: Node, derivatives: Derivatives) -> None:
-        equations, multipliers = self.equations, None
+        equations, multipliers, node.branches = self.equations, None, True
         if self.settings.stability:
             multipliers = self._multipliers(node, derivatives)
             cycle_events.watch_multipliers(node, multipliers)
@@ -284,4 +279,4 @@ class FixedPeriodCurve(CycleSystem):
         return derivatives
 
     def _watch(self, node: Node, derivatives: Derivatives) -> None:
-        node.linearization = None
+        """Nothing is labelled along this curve."""

@@ -14,6 +14,7 @@ from contswarm.continuation.corrector import NEWTON_TOLERANCE
 from contswarm.continuation.outcome import StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import Node, Wall
+from contswarm.numerics.collocation import swing
 from contswarm.systems.cycle_equations import CycleEquations
 
 # The amplitude from which a Hopf point is extrapolated, with an error near its fourth power.
@@ -84,8 +85,4 @@ def _mean(equations: CycleEquations, z: FloatArray) -> FloatArray:
 
 def _amplitude(equations: CycleEquations, z: FloatArray) -> tuple[FloatArray, float]:
     """The root-mean-square distance from the mean, and its gradient."""
-    swing = np.zeros(equations.total)
-    np.subtract(equations.orbit(z), _mean(equations, z), out=equations.orbit(swing))
-    gradient = swing * equations.weights
-    amplitude = math.sqrt(gradient.dot(swing))
-    return gradient / amplitude, amplitude
+    return swing(z, equations.weights, equations.size, equations.n)

@@ -6,7 +6,6 @@
 The phase condition and everything after the mean fields are left for the system to fill.
 """
 
-import copy
 import math
 from typing import NamedTuple
 
@@ -16,13 +15,14 @@ from contswarm.arrays import FloatArray
 from contswarm.continuation.protocol import Family
 from contswarm.numerics.basis import gauss
 from contswarm.numerics.collocation import (
+    Layout,
     collocation_derivatives,
+    collocation_errors,
     collocation_residual,
-    stage_slopes,
+    weighted_slopes,
 )
 from contswarm.numerics.intervals import Intervals, eliminate_stages
-from contswarm.numerics.mesh import evaluate, node_phases
-from contswarm.numerics.native_call import evaluate_model
+from contswarm.numerics.mesh import evaluate
 from contswarm.numerics.orbit import Orbit
 from contswarm.systems.cycle_point import Cycle
 from contswarm.systems.floquet import Solution
@@ -52,6 +52,7 @@ class CycleEquations:
         self.n, self.fields = self.native.dimension, len(self.model.mean_fields)
         self.pin_count = self.pins.directions.shape[1]
         self.winding = cycle._orbit.winding
+        self._forced = self.model.forced
         self.identity = np.eye(self.n)
         self._extra, self._constants = extra, cycle._constants
         self.free = FreeParameters(family, cycle, 0)
@@ -65,13 +66,19 @@ class CycleEquations:
             averaged = self.native.values(cycle._orbit.values, cycle._constants)[..., self.n :]
             sizes = np.abs(averaged).max(axis=(0, 1))
             self.field_sizes = power_of_two(np.maximum(sizes, 1e-3 * self.pins.extent))
+        slaved = self.pin_count + self.fields  # these follow from the orbit, and have no weight
+        self._last_weights = np.array(
+            [1.0] + [0.0] * slaved + [1.0] * (len(family.parameters) + extra)
+        )
+        self._linear = self._linear_part(len(self._last_weights))
         self._lay_out(cycle._orbit.mesh, power_of_two(cycle._scale), None)
 
     def changed(
         self, mesh: FloatArray, scale: FloatArray, sizes: FloatArray | None
     ) -> "CycleEquations":
         """The equations on another mesh, with other scales of the states and parameters."""
-        other = copy.copy(self)
+        other = object.__new__(CycleEquations)
+        other.__dict__ = self.__dict__.copy()
         other._lay_out(mesh, scale, sizes)
         return other
 
@@ -87,15 +94,25 @@ class CycleEquations:
         self.active_place = slice(first, self.free.place.stop)
         self.active_sizes = np.concatenate([self.field_sizes, self.free.sizes])
         self.quadrature = self.widths[:, None] * self.basis.weights
-        self.phases = node_phases(mesh, self.basis.nodes)
-        self.weights = np.ones(self.total)
-        self.orbit(self.weights)[:] = (self.quadrature * min(1.0, 3 / self.n))[..., None]
-        # The mean fields and unfolding parameters follow from the orbit.
-        self.weights[self.size + 1 : self.field_place.stop] = 0.0
-        self._scaled_winding = self.winding / scale
-        stages = (self.shape[0], self.shape[1] - 1, self.native.rows)
-        self._values = np.empty(stages)
-        self._jacobians = np.empty((*stages, self.n + len(self._constants)))
+        self.phases = mesh[:-1, None] + self.widths[:, None] * self.basis.nodes
+        shares = (self.quadrature * min(1.0, 3 / self.n)).repeat(self.n)
+        self.weights = np.concatenate([shares, self._last_weights])
+        addresses = self.native.values_address, self._jacobian_address
+        arrays = self.basis.operator, self.basis.weights, self.widths, scale, self._constants
+        places = self.active, self.active_sizes, 1 + self.pin_count, self.fields
+        self._layout = tuple(Layout(*addresses, *arrays, *places))
+
+    def _linear_part(self, count: int) -> FloatArray:
+        """The pins, and m less its unfolding, in the `count` unknowns after the orbit and 1."""
+        pins, first = self.pins, 1 + self.pin_count
+        linear = np.zeros((self.pin_count + self.fields, count + 1))
+        if self.fields:
+            sizes = self.field_sizes[:, None] / pins.extent
+            linear[: self.pin_count, first : first + self.fields] = (pins.directions * sizes).T
+            linear[: self.pin_count, -1] = -pins.anchor @ pins.directions / pins.extent
+            linear[self.pin_count :, 1:first] = -pins.directions / sizes
+            linear[self.pin_count :, first : first + self.fields] = np.eye(self.fields)
+        return linear
 
     def orbit(self, z: FloatArray) -> FloatArray:
         """A view of a vector's orbit, (intervals, m + 1, n)."""
@@ -145,76 +162,25 @@ class CycleEquations:
 
         A forced cycle is tied to its clock instead, so that its time zero stays the model's.
         """
+        if not self._forced:
+            return weighted_slopes(
+                self.basis.operator, self.basis.weights, self.shape[0], self.n, z
+            )
         row = np.zeros(self.total)
-        if self.model.forced:
-            self.orbit(row)[..., -1] = self.quadrature
-        else:
-            slopes = stage_slopes(self.basis.operator, self.orbit(z))
-            np.multiply(slopes, self.basis.weights[:, None], out=self.orbit(row))
+        self.orbit(row)[..., -1] = self.quadrature
         return row
 
-    def flows(self, solution: Solution) -> FloatArray:
-        """The scaled vector field at the mesh points."""
-        values = np.empty((self.shape[0], self.native.rows))
-        states = solution.orbit.values[:, 0].copy()
-        evaluate_model(self.native.values_address, states, solution.constants, values)
-        return values[:, : self.n] / self.scale
-
     def residual(self, z: FloatArray) -> FloatArray:
-        residual, constants = np.zeros(self.total), self.constants(z)
-        collocation_residual(
-            self.native.values_address,
-            self.basis.operator,
-            self.widths,
-            self.period(z),
-            self.orbit(z),
-            self.scale,
-            self._scaled_winding,
-            constants,
-            self._values,
-            residual,
-        )
-        if self.fields:
-            fields, pins = constants[-self.fields :], self.pins
-            averaged = self._values.reshape(-1, self.native.rows)[:, self.n :]
-            excess = fields - self.quadrature[:, 1:].ravel().dot(averaged)
-            excess -= pins.directions.dot(z[self.unfolding] * pins.extent)
-            residual[self.field_place] = excess / self.field_sizes
-            residual[self.unfolding] = (fields - pins.anchor).dot(pins.directions) / pins.extent
-        return residual
+        return collocation_residual(self._layout, self.winding, self._linear, z)
 
-    def derivatives(self, z: FloatArray) -> Derivatives:
-        count, orbit = self.total - self.size, self.orbit(z)
-        steps = self.widths * self.period(z)
-        columns, rows = np.zeros((count, self.size)), np.zeros((count, self.total))
-        # Exact if the stage equations are thought of as divided by the period.
-        np.negative(stage_slopes(self.basis.operator, orbit).ravel(), out=columns[0])
-        jacobians = collocation_derivatives(
-            self._jacobian_address,
-            steps,
-            orbit,
-            self.scale,
-            self.constants(z),
-            self.active,
-            self.active_sizes,
-            self._jacobians,
-            columns[1 + self.pin_count :],
+    def derivatives(self, z: FloatArray, phase_row: FloatArray) -> Derivatives:
+        steps, jacobians, *borders = collocation_derivatives(
+            self._layout, self._linear, phase_row, z
         )
-        if self.fields:
-            self._fill_field_rows(rows)
         intervals = eliminate_stages(self.basis.operator, steps, jacobians)
-        return Derivatives(steps, jacobians, intervals, columns, rows)
+        return Derivatives(steps, jacobians, intervals, *borders)
 
-    def _fill_field_rows(self, rows: FloatArray) -> None:
-        n, pins = self.n, self.pins
-        averages = rows[1 + self.pin_count :][: self.fields]
-        weights = self.quadrature[:, 1:, None, None] / -self.field_sizes[:, None]
-        weighted = self._jacobians[:, :, n:] * weights
-        by_state = averages[:, : self.size].reshape(self.fields, *self.shape)
-        by_state[:, :, 1:] = (weighted[..., :n] * self.scale).transpose(2, 0, 1, 3)
-        by_constant = weighted.sum(axis=(0, 1))[:, n + self.active]
-        averages[:, self.active_place] = by_constant * self.active_sizes
-        averages[:, self.field_place] += np.eye(self.fields)
-        sizes = self.field_sizes[:, None] / pins.extent
-        averages[:, self.unfolding] = -pins.directions / sizes
-        rows[1 : 1 + self.pin_count, self.field_place] = (pins.directions * sizes).T
+    def errors(self, z: FloatArray, jacobians: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Each interval's error, and the scaled vector field at its left end."""
+        basis = self.basis
+        return collocation_errors(self._layout, basis.edge_slopes, basis.error_factor, jacobians, z)

@@ -12,8 +12,9 @@ from contswarm.continuation.protocol import (
     Event,
     Hit,
     Node,
+    Signal,
+    folded,
     scalar_signal,
-    spectrum_signal,
 )
 from contswarm.systems import collective
 from contswarm.systems.cycle_equations import CycleEquations
@@ -36,10 +37,12 @@ _SAME_HALVES = 1e-5
 def watch_multipliers(node: Node, multipliers: Multipliers) -> None:
     """Add the multipliers' signal and verdict to `node`, unless they are not to be trusted."""
     if not multipliers.trusted:
-        node.caveat, node.linearization = UNTRUSTED, None
+        node.caveat, node.branches = UNTRUSTED, False
         return
     noise = max(MULTIPLIER_NOISE, multipliers.error)
-    signal = node.signals["multipliers"] = spectrum_signal(multipliers.logs, noise, _REACH)
+    signal = node.signals["multipliers"] = Signal(
+        folded(multipliers.logs), noise, _REACH, logarithms=True
+    )
     rates = signal.values.real
     node.stable = max(rates.tolist(), default=0.0) <= noise
     np.minimum(np.maximum(rates, -_FAR, out=rates), _FAR, out=rates)
@@ -55,7 +58,7 @@ def watch_collective(node: Node, solution: Solution, pins: int, harmonics: int) 
     exponents.real = np.maximum(exponents.real, -_FAR)
     noise = collective.COLLECTIVE_NOISE
     # Not smooth, because exponents enter and leave at the highest harmonic.
-    node.signals["collective"] = spectrum_signal(exponents, noise, 2 * _REACH, smooth=False)
+    node.signals["collective"] = Signal(folded(exponents), noise, 2 * _REACH, smooth=False)
     node.stable = node.stable and bool((exponents.real <= noise).all())
 
 

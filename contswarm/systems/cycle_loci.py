@@ -90,7 +90,6 @@ class _Locus(CycleSystem):
         np.maximum(errors, rough / _MODE_ALLOWANCE, out=errors)
 
     def _watch(self, node: Node, derivatives: Derivatives) -> None:
-        node.linearization = None
         if self.resonance and self.settings.stability and self.equations.n > 2:
             multipliers = self._multipliers(node, derivatives)
             if multipliers.trusted:

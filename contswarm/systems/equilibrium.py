@@ -20,8 +20,9 @@ from contswarm.continuation.protocol import (
     Family,
     Hit,
     Node,
+    Signal,
     Wall,
-    spectrum_signal,
+    folded,
     unit_tangent,
 )
 from contswarm.systems.equilibrium_point import EIGENVALUE_NOISE, Equilibrium
@@ -58,7 +59,7 @@ class DenseSolver:
 class EquilibriumSystem:
     """f(x, p) = 0. Watches the eigenvalues, for folds, branch points and Hopf points."""
 
-    step_fraction = 0.4
+    step_fraction = 0.2
     extra_unknowns = 0
 
     def __init__(self, family: Family, point: Equilibrium) -> None:
@@ -181,8 +182,8 @@ class EquilibriumSystem:
     def _watch(self, node: Node, jacobian: FloatArray) -> None:
         eigenvalues = np.linalg.eigvals(jacobian)
         noise = EIGENVALUE_NOISE * np.abs(eigenvalues).max()
-        node.signals["eigenvalues"] = spectrum_signal(eigenvalues, noise)
-        node.stable = bool(eigenvalues.real.max() <= noise)
+        node.signals["eigenvalues"] = Signal(folded(eigenvalues), noise)
+        node.stable, node.branches = bool(eigenvalues.real.max() <= noise), True
 
     def _better_scale(self, node: Node) -> FloatArray | None:
         """A state is measured against its value or, near zero, against how much it varies."""

@@ -25,9 +25,10 @@ from contswarm.continuation.protocol import (
     Family,
     Hit,
     Node,
+    Signal,
     Wall,
+    folded,
     scalar_signal,
-    spectrum_signal,
 )
 from contswarm.systems.equilibrium import DenseSolver, EquilibriumSystem
 from contswarm.systems.equilibrium_point import Equilibrium
@@ -82,12 +83,11 @@ class _Locus(EquilibriumSystem):
         return matrix
 
     def _watch(self, node: Node, jacobian: FloatArray) -> None:
-        node.linearization = None
         if self.n > self.nullity:
             rest = np.linalg.svd(self._right[: self.n])[0][:, self.nullity :]
             others = np.linalg.eigvals(rest.T @ jacobian @ rest)
             noise = _REMAINDER_NOISE * max(self.rate, 1e-2 * np.abs(others).max())
-            node.signals["others"] = spectrum_signal(others, noise)
+            node.signals["others"] = Signal(folded(others), noise)
 
     def _jacobian(self, z: FloatArray) -> FloatArray:
         return self.scaled(self.native.jacobian(*self.unscaled(z)))[:, : self.n]

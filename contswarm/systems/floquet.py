@@ -14,14 +14,16 @@ import numpy as np
 from contswarm.arrays import ComplexArray, FloatArray, IntArray
 from contswarm.models.model import Model
 from contswarm.numerics.basis import radau
-from contswarm.numerics.collocation import stage_slopes
-from contswarm.numerics.deflation import deflate_flow, fastest_rates
+from contswarm.numerics.deflation import deflate_flow, fastest_rates, trace_integral
 from contswarm.numerics.intervals import eliminate_stages
+from contswarm.numerics.matching import partners
 from contswarm.numerics.orbit import Orbit
 from contswarm.numerics.periodic_schur import product_log_eigenvalues
 
 # Multipliers whose relative error is estimated above this give neither labels nor stability.
 TRUST = 1e-4
+# Below this error, multipliers are not worth a second decomposition.
+_SHARP = 1e-8
 _PIECE_DEGREE = 7
 # The stiffness of one piece at which its fastest mode is right to a few per cent, to 1e-8,
 # and to 1e-11.
@@ -30,6 +32,10 @@ _ROUGH, _CLOSE, _FINE = 8.0, 2.5, 1.5
 _NEAR_CRITICAL = 0.5
 # A mode that decays by exp(-this) in one interval has no effect on the large multipliers.
 _DEAD = 20.0
+# A multiplier below exp(-this) is too small for its error to disturb the others.
+_TINY = 8.0
+# Beyond this stiffness a Gauss interval hardly damps a fast mode at all.
+_UNDAMPED = 150.0
 # Bounds on the work: pieces for one cycle, and matrix entries held at once.
 _MOST_PIECES, _MOST_ENTRIES = 30_000, 4_000_000
 
@@ -76,24 +82,46 @@ def deciding_multipliers(
     if len(solution.scale) <= 2:
         return _by_liouville(solution, steps, jacobians)
     stiffness = steps * fastest_rates(jacobians)
-    stiffest, degree = stiffness.max(), jacobians.shape[1]
+    degree = jacobians.shape[1]
+    found = _decompose(solution, transfers, np.ones(len(steps), np.int64), flows, stiffness)
+    if _gauss_suffices(found, steps, jacobians, stiffness):
+        return found
     for limit in (_ROUGH, _CLOSE):
-        unsplit = _gauss_limit(degree, limit)
-        if stiffest <= unsplit:
-            factors, pieces = transfers, np.ones(len(steps), np.int64)
-        else:
-            split = stiffness > unsplit
+        split = stiffness > _gauss_limit(degree, limit)
+        if split.any():
             pieces = _count_pieces(steps, jacobians, stiffness * split, limit, 10 // limit + 1)
             if pieces.sum() > _MOST_PIECES:
-                return Multipliers(np.full(len(solution.scale) - 1, complex("nan")), math.inf)
+                return _unknown(solution)
             factors = np.repeat(transfers, pieces, axis=0)
             factors[np.repeat(split, pieces)] = _piece_transfers(solution, pieces * split)
-        found = _decompose(solution, factors, pieces, flows, stiffness)
-        if stiffest <= _gauss_limit(degree, _CLOSE) or not found.trusted:
-            break
-        if np.abs(found.logs.real).min() > _NEAR_CRITICAL:
+            found = _decompose(solution, factors, pieces, flows, stiffness)
+        if not found.trusted or np.abs(found.logs.real).min() > _NEAR_CRITICAL:
             break
     return found
+
+
+def _gauss_suffices(
+    found: Multipliers, steps: FloatArray, jacobians: FloatArray, stiffness: FloatArray
+) -> bool:
+    """Whether every mode that the mesh fails to resolve decays, and ends in a tiny multiplier."""
+    rates = sorted(found.logs.real.tolist())
+    critical = min(map(abs, rates)) < _NEAR_CRITICAL
+    limit = _gauss_limit(jacobians.shape[1], _CLOSE if critical else _ROUGH)
+    stiffest = max(stiffness.tolist())
+    if stiffest <= limit:
+        return True
+    if stiffest > _UNDAMPED or not found.trusted:
+        return False
+    stiff = stiffness > limit
+    modes = np.linalg.eigvals(jacobians[stiff, jacobians.shape[1] // 2]) * steps[stiff, None]
+    fast = [[mode for mode in row if abs(mode) > limit] for row in modes.tolist()]
+    if any(mode.real > -0.9 * limit for row in fast for mode in row):
+        return False
+    return max(rates[: max(1, *map(len, fast))]) < -_TINY
+
+
+def _unknown(solution: Solution) -> Multipliers:
+    return Multipliers(np.full(len(solution.scale) - 1, complex("nan")), math.inf)
 
 
 def accurate_multipliers(solution: Solution) -> Multipliers:
@@ -111,9 +139,9 @@ def accurate_multipliers(solution: Solution) -> Multipliers:
     for limit in (_FINE, _FINE / 4):
         pieces = _count_pieces(steps, jacobians, stiffness, limit, share)
         if pieces.sum() > 2 * _MOST_PIECES:
-            return Multipliers(np.full(n - 1, complex("nan")), math.inf)
+            return _unknown(solution)
         factors = _piece_transfers(solution, pieces)
-        found = _decompose(solution, factors, pieces, flows / solution.scale, stiffness)
+        found = _decompose(solution, factors, pieces, flows / solution.scale, stiffness, every=True)
         mismatch = abs(found.logs.real.sum() - liouville.logs[0].real)
         if (pieces * limit < stiffness).any():
             return found
@@ -126,8 +154,7 @@ def _by_liouville(solution: Solution, steps: FloatArray, jacobians: FloatArray) 
     """The multipliers' product, from the trace. In the plane it is the one multiplier."""
     if len(solution.scale) == 1:
         return Multipliers(np.zeros(0, complex), 0.0)
-    traces = np.einsum("ijaa->ij", jacobians)
-    total = steps.dot(traces).dot(solution.orbit.basis.weights[1:])
+    total = trace_integral(steps, solution.orbit.basis.weights, jacobians)
     return Multipliers(np.array([total], complex), 0.0)
 
 
@@ -137,14 +164,44 @@ def _decompose(
     pieces: IntArray,
     flows: FloatArray,
     stiffness: FloatArray,
+    every: bool = False,
 ) -> Multipliers:
-    orbit = solution.orbit
-    slopes = stage_slopes(orbit.basis.operator, orbit.values)[:, -1] / solution.scale
-    across, defect = deflate_flow(factors, pieces, flows, slopes, stiffness)
-    if not math.isfinite(defect + across.sum()):
-        return Multipliers(np.full(across.shape[1], complex("nan")), math.inf)
+    """The multipliers of the factors' product. Only those near 1 in size matter unless `every`."""
+    values, scale = solution.orbit.values, solution.scale
+    across, defect = deflate_flow(factors, pieces, flows, values, scale, stiffness)
+    if not math.isfinite(defect):
+        return _unknown(solution)
     logs = product_log_eigenvalues(across)
-    return Multipliers(logs, math.inf if np.isnan(logs).any() else defect)
+    rates = logs.real.tolist()
+    if math.isnan(sum(rates)):
+        return _unknown(solution)
+    matters = every or min(map(abs, rates)) < _NEAR_CRITICAL
+    if defect < (_SHARP if matters else 1e-3 * TRUST):
+        return Multipliers(logs, defect)
+    return _sharpened(Multipliers(logs, defect), product_log_eigenvalues(factors.copy()))
+
+
+def _sharpened(deflated: Multipliers, whole: ComplexArray) -> Multipliers:
+    """Remove the error that an inexact flow leaves, using the product's `whole` spectrum.
+
+    The deflated multipliers tell which of those is the trivial one. Its distance from 1 is then
+    the error that the others share.
+    """
+    paired = partners(deflated.logs, whole).tolist()
+    if min(paired) < 0:
+        return deflated
+    logs, trivial = whole[paired], complex(whole[sum(range(len(whole))) - sum(paired)])
+    error = abs(trivial)
+    distances = np.abs(logs).tolist()
+    nearest = distances.index(min(distances))
+    # At a fold two multipliers meet, and each loses half its digits. Their product keeps them.
+    if (logs[nearest] + trivial).imag == 0 and distances[nearest] < _NEAR_CRITICAL:
+        logs[nearest] += trivial
+        error *= min(1.0, 10 * max(error, distances[nearest]))
+    elif trivial.imag != 0:
+        return deflated
+    agrees = np.abs(logs.real - deflated.logs.real).max() < 100 * deflated.error
+    return Multipliers(logs, error) if agrees and error < deflated.error else deflated
 
 
 @functools.cache

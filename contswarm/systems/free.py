@@ -1,6 +1,5 @@
 """The free parameters' place among the unknowns, for equilibria and cycles alike."""
 
-import copy
 import math
 
 import numpy as np
@@ -39,7 +38,10 @@ class FreeParameters:
 
     def moved(self, start: int, sizes: FloatArray | None = None) -> "FreeParameters":
         """The same parameters at another place, perhaps with other sizes."""
-        other = copy.copy(self)
+        if sizes is None and start == self.place.start:
+            return self
+        other = object.__new__(FreeParameters)
+        other.__dict__ = self.__dict__.copy()
         other.place = slice(start, start + len(self.indices))
         other.sizes = self.sizes if sizes is None else sizes
         other.walls = other._walls()

@@ -9,15 +9,10 @@ from contswarm.arrays import ComplexArray, FloatArray
 from contswarm.models.native import NativeModel
 
 
-def critical_vectors(jacobian: FloatArray, frequency: float) -> tuple[ComplexArray, ComplexArray]:
-    """The right and left eigenvectors for i * frequency, with |q| = 1 and p . q = 1."""
-
-    def eigenvector(matrix: FloatArray) -> ComplexArray:
-        values, vectors = np.linalg.eig(matrix)
-        return vectors[:, np.abs(values - 1j * frequency).argmin()].astype(complex)
-
-    right, left = eigenvector(jacobian), eigenvector(jacobian.T)
-    return right, left / (left @ right)
+def critical_vector(matrix: FloatArray, frequency: float) -> ComplexArray:
+    """The unit eigenvector whose eigenvalue is nearest i * frequency."""
+    values, vectors = np.linalg.eig(matrix)
+    return vectors[:, np.abs(values - 1j * frequency).argmin()].astype(complex)
 
 
 def cubic_coefficient(
@@ -26,7 +21,8 @@ def cubic_coefficient(
     """c1 in w' = i * frequency * w + c1 w |w|**2, and the size of the terms that it sums."""
     n = len(state)
     jacobian = native.jacobian(state, constants)[:, :n]
-    q, p = critical_vectors(jacobian, frequency)
+    q, p = critical_vector(jacobian, frequency), critical_vector(jacobian.T, frequency)
+    p /= p @ q
     directions = np.zeros((4, n + len(constants)))
     directions[:, :n] = q.real, q.imag, q.real + q.imag, q.real - q.imag
     states = np.tile(state, (4, 1))

@@ -15,7 +15,8 @@ from contswarm.models.native import NativeModel
 _CANCELLED, _COUPLING_FLOOR = 1e-6, 1e-3
 # The change in the spectrum, relative to its size, at which a model stops looking linear.
 _NONLINEAR = 0.4
-_LENGTHS = 2.0 ** np.arange(-70, 71)
+# Lengths are tried one window at a time, over a factor of 1e20 each way.
+_WINDOW, _STRIDE, _WINDOWS = 2.0 ** np.arange(-5, 2), 2.0**7, 10
 
 
 def power_of_two(sizes: FloatArray) -> FloatArray:
@@ -65,30 +66,29 @@ def nonlinear_length(
 ) -> float | None:
     """How many times `along` a state can move before the Jacobian's spectrum changes much.
 
-    Eigenvalues slower than `rate` are measured against `rate`. None if the model is linear.
+    The search starts near 1. Eigenvalues slower than `rate` are measured against `rate`. None if the model is linear.
     """
     n = len(state)
 
-    def spectrum(point: FloatArray) -> FloatArray:
-        jacobian = native.jacobian(point, constants)[:n, :n]
-        return np.linalg.eigvals(jacobian) if np.isfinite(jacobian).all() else np.full(n, np.inf)
+    def nonlinear(lengths: FloatArray) -> list[bool]:
+        points = state + np.concatenate([[0.0], lengths, -lengths])[:, None] * along
+        jacobians = native.jacobian(points, constants)[:, :n, :n]
+        finite = np.isfinite(jacobians).all(axis=(1, 2))
+        spectra = np.linalg.eigvals(np.where(finite[:, None, None], jacobians, 0.0))
+        moves = np.abs(spectra[0][:, None] - spectra[1:, None]).min(axis=2)
+        changed = (moves > _NONLINEAR * np.maximum(np.abs(spectra[0]), rate)).any(axis=1)
+        return (changed | ~finite[1:]).reshape(2, -1).any(axis=0).tolist()
 
-    rest = spectrum(state)
-
-    def nonlinear(length: float) -> bool:
-        moves = [
-            np.abs(rest[:, None] - spectrum(state + sign * length * along)).min(axis=1)
-            for sign in (1, -1)
-        ]
-        return bool((np.maximum(*moves) > _NONLINEAR * np.maximum(np.abs(rest), rate)).any())
-
-    # Stride up from small lengths, since a bounded nonlinearity may fade again at large ones.
-    lengths = _LENGTHS / np.abs(along).max()
-    high = next((i for i in range(14, len(lengths), 7) if nonlinear(lengths[i])), None)
-    if high is None:
+    # Upward from about 1, and then downward, since a bounded nonlinearity may fade far away.
+    for shift in (*range(_WINDOWS), *range(-1, -_WINDOWS, -1)):
+        lengths = _WINDOW * _STRIDE**shift
+        if any(found := nonlinear(lengths)):
+            break
+    else:
         return None
-    low = high - 7
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if nonlinear(lengths[middle]) else (middle, high)
-    return float(lengths[high])
+    for _ in range(_WINDOWS if found[0] else 0):
+        if any(below := nonlinear(lengths / _STRIDE)):
+            found, lengths = below, lengths / _STRIDE
+        if not below[0]:
+            break
+    return float(lengths[found.index(True)])
