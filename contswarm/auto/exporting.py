@@ -1,0 +1,116 @@
+"""A point as AUTO would store it, with the direction of its branch."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from contswarm.analysis.following import _orientation
+from contswarm.arrays import FloatArray
+from contswarm.auto.names import PERIOD_NAME, parameter_value, slots
+from contswarm.continuation.branch import Branch
+from contswarm.continuation.outcome import StepFailure
+from contswarm.continuation.point import Point
+from contswarm.continuation.protocol import length
+from contswarm.io.auto_codes import TORUS_ANGLE, code_of
+from contswarm.io.auto_solutions import Record
+from contswarm.numerics.mesh import node_phases
+from contswarm.systems.cycle_point import Cycle
+from contswarm.systems.family import Recipe
+
+_FEWEST_SLOTS = 36
+# The solution is linear in the unknowns, so any short step gives its slope.
+_NUDGE = 1e-4
+
+
+def travel(branch: Branch, index: int) -> int:
+    """The `direction` in which `follow` or `track` goes on along `branch` from a point of it."""
+    system: Any = branch._family.system(branch[index])
+    with np.errstate(all="ignore"):
+        return int(_orientation(system, _tangent(system, branch, index)))
+
+
+def samples(point: Any) -> tuple[FloatArray, FloatArray]:
+    """Times in [0, 1] and states, from which AUTO rebuilds exactly our polynomials."""
+    if not isinstance(point, Cycle):
+        return np.zeros(1), point._values[None].copy()
+    evenly = np.linspace(0, 1, point._orbit.values.shape[1])[:-1]
+    times = np.append(node_phases(point._orbit.mesh, evenly), 1.0)
+    return times, point.states_at(times)
+
+
+def record_of(branch: Branch, index: int, kind: str, sense: int) -> Record:
+    """Point `index`, with no label yet. `sense` is the sign of DS that goes on along `branch`.
+
+    A point of a two-parameter curve is stored as the bifurcation of one parameter that it is,
+    from which AUTO can build its own extended system.
+    """
+    point, name = branch[index], branch.free_parameters[0]
+    periodic, index_of = isinstance(point, Cycle), slots(point.model)
+    par = np.zeros(max(_FEWEST_SLOTS, *index_of.values()))
+    for key, slot in index_of.items():
+        par[slot - 1] = parameter_value(point, key)
+    if periodic and "TR" in (point.kind, branch.kind) and point.frequency:
+        par[TORUS_ANGLE - 1] = point.frequency * point.period
+    free = [name, PERIOD_NAME, *point.model.mean_fields] if periodic else [name]
+    times, states = samples(point)
+    free_slopes, state_slopes = _slopes(branch, index, free)
+    return Record(
+        branch=0,
+        point=index + 1,
+        code=code_of(kind if branch.kind in (None, "period") else branch.kind or "", periodic),
+        label=0,
+        isw=1,
+        ips=2 if periodic else 1,
+        dimension=states.shape[1],
+        degree=point._orbit.values.shape[1] - 1 if periodic else 0,
+        times=times,
+        states=states,
+        free=tuple(index_of[key] for key in free),
+        free_slopes=sense * free_slopes,
+        state_slopes=sense * state_slopes,
+        par=par,
+    )
+
+
+def _slopes(branch: Branch, index: int, free: list[str]) -> tuple[FloatArray, FloatArray]:
+    """The tangent of the branch in the first free parameter, of unit length in AUTO's norm."""
+    point = branch[index]
+    family = dataclasses.replace(branch._family, kind=None, parameters=(free[0],), limits={})  # type: ignore[type-var]
+    assert isinstance(family, Recipe)
+    system: Any = family.system(point)
+    z = system.vector(point)
+    with np.errstate(all="ignore"):
+        tangent = _tangent(system, branch, index)
+        node = system.node(z, tangent, watch=False, exact=True)
+    ahead: Point = system.point(dataclasses.replace(node, z=z + _NUDGE * tangent))
+    times, states = samples(point)
+    moved = ahead.states_at(times) if isinstance(ahead, Cycle) else samples(ahead)[1]
+    parameters = np.array([parameter_value(ahead, k) - parameter_value(point, k) for k in free])
+    squares = np.square(moved - states).sum(axis=1)
+    mean = np.diff(times) @ (squares[1:] + squares[:-1]) / 2 if len(times) > 1 else squares[0]
+    size = math.sqrt(mean + parameters[0] ** 2) or 1.0
+    return parameters / size, (moved - states) / size
+
+
+def _tangent(system: Any, branch: Branch, index: int) -> FloatArray:
+    """On the side of the points that follow. Where the system is singular, the chord stands in."""
+    point = branch[index]
+    before, after = branch[max(index - 1, 0)], branch[min(index + 1, len(branch) - 1)]
+    chord = system.vector(after) - system.vector(before)
+    if len(branch) == 1:
+        chord[system.free.place] = 1.0
+    chord /= length(system, chord)
+    if point._heading is not None and branch.kind is None:
+        heading = system.heading(point)
+        return heading * math.copysign(
+            1 / length(system, heading), system.weights * chord @ heading
+        )
+    if point.kind == "BP" or point._details.get("degenerate"):
+        return chord
+    try:
+        tangent = system.node(system.vector(point), chord, watch=False).tangent
+    except StepFailure:
+        return chord
+    return tangent if np.isfinite(tangent).all() else chord

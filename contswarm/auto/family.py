@@ -1,0 +1,167 @@
+"""`Family`: one branch as AUTO tabulates it."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from contswarm.auto import names
+from contswarm.auto.constants import Constants
+from contswarm.auto.solution import Solution
+from contswarm.continuation.branch import Branch, numbered
+from contswarm.errors import unknown_name
+from contswarm.io.auto_codes import REGULAR, code_of, kind_of
+from contswarm.io.auto_diagram import Rows
+from contswarm.systems.cycle_point import Cycle
+
+_PRINTED_COLUMNS = 7
+# Two runs from one label start within the tolerance of each other.
+_SAME_START = 1e-6
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Family:
+    """`family["rho"]` is a column. `branch` is the `Branch`, unless it came from AUTO's files."""
+
+    _rows: Rows
+    _solutions: tuple[Solution, ...]
+    branch: Branch | None = None
+    _constants: Constants = dataclasses.field(default_factory=dict)
+
+    def keys(self) -> tuple[str, ...]:
+        """The headings of the columns."""
+        return self._rows.columns
+
+    def __len__(self) -> int:
+        return len(self._rows.values)
+
+    def __getitem__(self, key: str) -> Any:
+        if key in self._rows.columns:
+            return self._rows.values[:, self._rows.columns.index(key)].copy()
+        if self.branch is None or not isinstance(key, str):
+            raise unknown_name("column", key, self._rows.columns)
+        return np.array([names.measure(point, key) for point in self.branch])
+
+    def __repr__(self) -> str:
+        """The labelled rows. With many states, the last ones make way for the parameters."""
+        rows, kinds = self._rows, self._kinds()
+        shown = list(range(len(rows.columns)))
+        states = 2 + len(self.branch[0].model.states) if self.branch else len(shown)
+        del shown[max(3, _PRINTED_COLUMNS - len(shown) + states) : states]
+        lines = ["  BR    PT  TY  LAB " + "".join(f" {rows.columns[j]:^13}" for j in shown)]
+        for i in np.flatnonzero(rows.labels):
+            kind = "" if kinds[i] == REGULAR else kinds[i]
+            start = f"{abs(rows.number):4d}{i + 1:6d}" + f"  {kind}".ljust(4)
+            start += f" {rows.labels[i]}".rjust(19 - len(start))
+            lines.append(start + "".join(f"{rows.values[i, j]:14.5E}" for j in shown))
+        return "\n".join("".join(c if c.isprintable() else "?" for c in x.rstrip()) for x in lines)
+
+    def _kinds(self) -> list[str]:
+        kinds = [kind_of(code) for code in self._rows.codes]
+        if self.branch is not None:
+            for solution in self._solutions:
+                kinds[solution._index] = solution.kind
+        return kinds
+
+    def _relabelled(self, first: int) -> "Family":
+        labels = np.array(self._rows.labels)
+        labels[labels != 0] = first + np.arange(np.count_nonzero(labels))
+        solutions = [dataclasses.replace(s, label=int(labels[s._index])) for s in self._solutions]
+        rows = self._rows._replace(labels=tuple(labels.tolist()))
+        return dataclasses.replace(self, _rows=rows, _solutions=tuple(solutions))
+
+
+def tabulated(
+    branch: Branch, number: int, marked: Mapping[int, tuple[str, int]], constants: Constants
+) -> Family:
+    """`marked` gives the kind and label of each labelled point, by its index."""
+    model, periodic = branch[0].model, isinstance(branch[0], Cycle)
+    first, *others = (name if name != names.PERIOD_NAME else "PERIOD" for name in constants["ICP"])
+    states = [f"MAX {name}" if periodic else name for name in model.states]
+    columns = (first, names.NORM, *states, *others)
+    keys = (first, names.NORM, *states, *constants["ICP"][1:])
+    values = np.array([[names.measure(point, key) for key in keys] for point in branch])
+    for column in (j for j, key in enumerate(keys) if key in model.mean_fields):
+        values[:, column] = [point._shown()[keys[column]] for point in branch]
+    judged = branch.kind is None and (constants["ISP"] != 0 or not periodic)
+    entries = [marked.get(i, ("", 0)) for i in range(len(branch))]
+    rows = Rows(
+        number=-number if periodic else number,
+        columns=columns,
+        stable=tuple(judged and bool(point.stable) for point in branch),
+        codes=tuple(code_of(kind, periodic, branch.kind) for kind, _ in entries),
+        labels=tuple(label for _, label in entries),
+        values=values,
+    )
+    common = {"c": constants, "_number": number, "_model": model, "_branch": branch}
+    solutions = (
+        Solution(kind=kind, label=label, _index=i, _row=row_of(rows, i), **common)  # type: ignore[arg-type]
+        for i, (kind, label) in sorted(marked.items())
+    )
+    return Family(rows, tuple(solutions), branch, constants)
+
+
+def row_of(rows: Rows, index: int) -> dict[str, float]:
+    return dict(zip(rows.columns, rows.values[index].tolist(), strict=True))
+
+
+def joined(first: Family, second: Family) -> Family | None:
+    """One family, if the two leave the same point in opposite directions. `first` is reversed."""
+    if not _back_to_back(first, second):
+        return None
+    shift, solutions = len(first) - 1, {}
+    for solution in second._solutions:
+        solutions[shift + solution._index] = solution
+    for solution in first._solutions:
+        solutions[shift - solution._index] = solution
+    if shift in solutions and solutions[shift].kind == "EP":
+        solutions[shift] = dataclasses.replace(solutions[shift], kind=REGULAR)
+    number = abs(first._rows.number)
+    if first.branch is not None and second.branch is not None:
+        marked = {i: (solution.kind, solution.label) for i, solution in solutions.items()}
+        return tabulated(
+            _joined_branch(first.branch, second.branch), number, marked, second._constants
+        )
+    a, b = first._rows, second._rows
+    columns: Any = (x[::-1] + y[1:] for x, y in zip(a[2:5], b[2:5], strict=True))
+    rows = Rows(a.number, a.columns, *columns, np.r_[a.values[::-1], b.values[1:]])  # type: ignore[call-arg]
+    moved = [dataclasses.replace(solutions[i], _index=i, _number=number) for i in sorted(solutions)]
+    return Family(rows, tuple(moved))
+
+
+def _back_to_back(first: Family, second: Family) -> bool:
+    if first.keys() != second.keys() or min(len(first), len(second)) < 2:
+        return False
+    if first.branch is None or second.branch is None:
+        if first.branch is not second.branch:
+            return False
+    elif not _same_curve(first.branch, second.branch):
+        return False
+    a, b = first._rows.values, second._rows.values
+    sizes = np.maximum(np.abs(np.r_[a, b]).max(axis=0), 1e-300)
+    # A column that holds only rounding says nothing.
+    telling = sizes > 1e-9 * sizes.max()
+    if first.branch is None and (np.abs(a[0] - b[0]) > _SAME_START * sizes)[telling].any():
+        return False
+    return bool(((a[1] - a[0]) / sizes)[telling] @ ((b[1] - b[0]) / sizes)[telling] < 0)
+
+
+def _same_curve(first: Branch, second: Branch) -> bool:
+    if (first.kind, first.free_parameters) != (second.kind, second.free_parameters):
+        return False
+    start = first[0]
+    sizes = {name: first._family.size(name, start._value(name)) for name in first.free_parameters}
+    return start.model == second[0].model and start._coincides(second[0], sizes)
+
+
+def _joined_branch(first: Branch, second: Branch) -> Branch:
+    start = (
+        first[0] if first[0].kind != "EP" else dataclasses.replace(first[0], kind=None, label=None)
+    )
+    points = [*first[:0:-1], start, *second[1:]]
+    lengths = [np.subtract(branch._distances, branch._distances[0]) for branch in (first, second)]
+    distances = tuple(np.r_[-lengths[0][:0:-1], lengths[1]].tolist())
+    reasons = (*first.stop_reasons, *second.stop_reasons)
+    notes = (*first.notes, *second.notes)
+    return Branch(numbered(points, distances), distances, second._family, reasons, notes)
