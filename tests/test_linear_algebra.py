@@ -53,7 +53,8 @@ def check_against_dense(problem, rng):
 
 
 @pytest.mark.parametrize(
-    ("count", "m", "n", "k"), [(2, 2, 1, 1), (7, 3, 2, 2), (10, 4, 3, 1), (9, 7, 5, 6)]
+    ("count", "m", "n", "k"),
+    [(2, 2, 1, 1), (7, 3, 2, 2), (10, 4, 3, 1), (9, 7, 5, 6), (3, 6, 17, 2)],
 )
 def test_structured_solve_matches_dense(count, m, n, k):
     rng = np.random.default_rng(count)
@@ -77,7 +78,7 @@ def test_structured_solve_on_a_canard(sign):
     check_against_dense((operator, steps, jacobians, *rest), rng)
 
 
-@pytest.mark.parametrize(("n", "k"), [(1, 1), (1, 2), (2, 2), (3, 2), (3, 3)])
+@pytest.mark.parametrize(("n", "k"), [(1, 1), (1, 2), (2, 2), (3, 2), (3, 3), (29, 2)])
 def test_determinant_sign_is_the_same_on_every_mesh(n, k):
     signs = set()
     for count in (4, 5, 6, 7):

@@ -11,7 +11,7 @@ from contswarm.arrays import FloatArray
 from contswarm.numerics.chain import factor_chain, last_inverse_row, solve_chain
 from contswarm.numerics.intervals import Intervals
 from contswarm.numerics.kernel import kernel
-from contswarm.numerics.rows import add_row
+from contswarm.numerics.rows import gather
 
 
 class BorderedSolver:
@@ -68,27 +68,24 @@ def _factor(
             corner[r, c] = rows[r, columns.shape[1] + c]
     for i in range(count):
         start = i * (m + 1) * n
-        inverse, solved = inverses[i], stage_columns[i]
         for c in range(k):
-            for s in range(m * n):
-                if columns[c, start + n + s] != 0.0:
-                    add_row(solved, c, inverse, s, columns[c, start + n + s])
+            stage_part = c * columns.shape[1] + start + n
+            gather(stage_columns, i * k + c, inverses, i * m * n, m * n, columns, stage_part)
             for a in range(n):
                 total = columns[c, start + a]
                 for j in range(m):
-                    total -= operator[0, j] * solved[c, j * n + a]
+                    total -= operator[0, j] * stage_columns[i, c, j * n + a]
                 mesh_columns[i, c, a] = total
         for r in range(k):
-            stage_row = rows[r, start + n :]
             for a in range(n):
                 total = rows[r, start + a]
                 for s in range(m * n):
-                    total += stage_row[s] * responses[i, a, s]
+                    total += rows[r, start + n + s] * responses[i, a, s]
                 mesh_rows[i, r, a] = total
             for c in range(k):
                 total = 0.0
                 for s in range(m * n):
-                    total += stage_row[s] * solved[c, s]
+                    total += rows[r, start + n + s] * stage_columns[i, c, s]
                 corner[r, c] -= total
     panels, reflectors, sign = factor_chain(transfers, twist, mesh_columns, mesh_rows, corner)
     return stage_columns, mesh_rows, panels, reflectors, sign
@@ -114,34 +111,29 @@ def _solve(
         extra[r] = right_side[size + r]
     for i in range(count):
         start = i * (m + 1) * n
-        inverse = inverses[i]
-        for s in range(m * n):
-            add_row(stages, i, inverse, s, right_side[start + n + s])
+        gather(stages, i, inverses, i * m * n, m * n, right_side, start + n)
         for a in range(n):
             total = right_side[start + a]
             for j in range(m):
                 total -= operator[0, j] * stages[i, j * n + a]
             mesh[i, a] = total
         for r in range(k):
-            stage_row = rows[r, start + n :]
             total = 0.0
             for s in range(m * n):
-                total += stage_row[s] * stages[i, s]
+                total += rows[r, start + n + s] * stages[i, s]
             extra[r] -= total
     solve_chain(panels, reflectors, mesh_rows, mesh, extra)
     solution = np.zeros(size + k)
+    for c in range(k):
+        solution[size + c], extra[c] = extra[c], -extra[c]
     for i in range(count):
         start = i * (m + 1) * n
-        response, solved = responses[i], stage_columns[i]
+        gather(stages, i, responses, i * n, n, mesh, i * n)
+        gather(stages, i, stage_columns, i * k, k, extra, 0)
         for a in range(n):
             solution[start + a] = mesh[i, a]
-            add_row(stages, i, response, a, mesh[i, a])
-        for c in range(k):
-            add_row(stages, i, solved, c, -extra[c])
         for s in range(m * n):
             solution[start + n + s] = stages[i, s]
-    for c in range(k):
-        solution[size + c] = extra[c]
     return solution
 
 

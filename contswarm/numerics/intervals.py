@@ -12,9 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contswarm.arrays import FloatArray, IntArray
-from contswarm.numerics.kernel import kernel, subkernel
-from contswarm.numerics.rows import add_row, padded
+from contswarm.arrays import FloatArray
+from contswarm.numerics.kernel import kernel
+from contswarm.numerics.rows import gather, padded, spread
+
+# From this size of M, blocked elimination outruns the row-by-row kind.
+_LAPACK_SIZE = 100
+# Rows are exchanged only for a pivot this many times larger, which is rare and safe enough.
+_PIVOT_PREFERENCE = 8.0
 
 
 class Intervals(NamedTuple):
@@ -32,7 +37,9 @@ def eliminate_stages(operator: FloatArray, steps: FloatArray, jacobians: FloatAr
     `operator` is the basis's, `steps` (intervals,) holds each interval's duration, and
     `jacobians` (intervals, m, n, n) the A_j.
     """
-    return Intervals(*_eliminate_stages(operator, steps, jacobians))
+    matrices = _stage_matrices(operator, steps, jacobians)
+    sign = (_invert if matrices.shape[1] < _LAPACK_SIZE else _invert_with_lapack)(matrices)
+    return Intervals(matrices, *_responses(operator, matrices), sign)
 
 
 def complexified(intervals: Intervals) -> Intervals:
@@ -54,68 +61,96 @@ def complexified(intervals: Intervals) -> Intervals:
 
 
 @kernel
-def _eliminate_stages(
-    operator: FloatArray, steps: FloatArray, jacobians: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray, float]:
+def _stage_matrices(operator: FloatArray, steps: FloatArray, jacobians: FloatArray) -> FloatArray:
+    """The transpose of each M."""
     count, m, n, _ = jacobians.shape
-    inverses = np.zeros((count, m * n, padded(m * n)))
-    responses = np.zeros((count, n, padded(m * n)))
-    transfers = np.zeros((count, n, n))
-    pivots = np.empty(m * n, np.int64)
-    sign = 1.0
+    matrices = np.zeros((count, m * n, padded(m * n)))
     for i in range(count):
-        matrix, response = inverses[i], responses[i]
         for j in range(m):
             for a in range(n):
                 for k in range(m):
-                    matrix[k * n + a, j * n + a] = operator[j + 1, k]
+                    matrices[i, k * n + a, j * n + a] = operator[j + 1, k]
                 for b in range(n):
-                    matrix[j * n + b, j * n + a] -= steps[i] * jacobians[i, j, a, b]
-        sign *= _invert(matrix, pivots)
-        for j in range(m):
-            row_sum = 0.0
-            for k in range(m):
-                row_sum += operator[j + 1, k]
-            for b in range(n):
-                add_row(response, b, matrix, j * n + b, row_sum)
+                    matrices[i, j * n + b, j * n + a] -= steps[i] * jacobians[i, j, a, b]
+    return matrices
+
+
+@kernel
+def _responses(operator: FloatArray, inverses: FloatArray) -> tuple[FloatArray, FloatArray]:
+    count, size, width = inverses.shape
+    m = operator.shape[1]
+    n = size // m
+    responses, transfers = np.zeros((count, n, width)), np.zeros((count, n, n))
+    row_sums = np.zeros(m)
+    for j in range(m):
+        for k in range(m):
+            row_sums[j] += operator[j + 1, k]
+    for i in range(count):
         for b in range(n):
-            transfers[i, b, b] = 1.0
             for j in range(m):
-                transfers[i, b, b] -= operator[0, j]
-                for a in range(n):
-                    transfers[i, a, b] += operator[0, j] * response[b, j * n + a]
-    return inverses, responses, transfers, sign
+                gather(responses, i * n + b, inverses, i * size + j * n + b, 1, row_sums, j)
+            for a in range(n):
+                total = same = 1.0 if a == b else 0.0
+                for j in range(m):
+                    total += operator[0, j] * (responses[i, b, j * n + a] - same)
+                transfers[i, a, b] = total
+    return responses, transfers
 
 
-@subkernel
-def _invert(matrix: FloatArray, pivots: IntArray) -> float:
-    """Gauss-Jordan inversion in place, with row pivoting. Returns the determinant's sign."""
-    size = len(matrix)
+@kernel
+def _invert(matrices: FloatArray) -> float:
+    """Gauss-Jordan inversion in place, with row pivoting. Returns the determinants' joint sign.
+
+    Pivot rows are divided through only at the end.
+    """
+    count, size, _ = matrices.shape
+    pivots, reciprocals, factors = np.empty(size, np.int64), np.empty(size), np.empty(size)
     sign = 1.0
-    for k in range(size):
-        best, largest = k, abs(matrix[k, k])
-        for r in range(k + 1, size):
-            if abs(matrix[r, k]) > largest:
-                best, largest = r, abs(matrix[r, k])
-        pivots[k] = best
-        if best != k:
-            sign = -sign
-            for c in range(size):
-                matrix[k, c], matrix[best, c] = matrix[best, c], matrix[k, c]
-        reciprocal = 1.0 / matrix[k, k]
-        if reciprocal < 0:
-            sign = -sign
-        matrix[k, k] = 1.0
-        for c in range(size):
-            matrix[k, c] *= reciprocal
-        for r in range(size):
-            factor = matrix[r, k]
-            if r != k and factor != 0.0:
-                add_row(matrix, r, matrix, k, -factor)
-                matrix[r, k] = -factor * reciprocal
-    for k in range(size - 1, -1, -1):
-        best = pivots[k]
-        if best != k:
+    for i in range(count):
+        for k in range(size):
+            best, largest = k, _PIVOT_PREFERENCE * abs(matrices[i, k, k])
+            for r in range(k + 1, size):
+                if abs(matrices[i, r, k]) > largest:
+                    best, largest = r, abs(matrices[i, r, k])
+            pivots[k] = best
+            if best != k:
+                sign = -sign
+                for c in range(size):
+                    matrices[i, k, c], matrices[i, best, c] = (
+                        matrices[i, best, c],
+                        matrices[i, k, c],
+                    )
+            reciprocals[k] = reciprocal = 1.0 / matrices[i, k, k]
+            sign = -sign if reciprocal < 0 else sign
             for r in range(size):
-                matrix[r, k], matrix[r, best] = matrix[r, best], matrix[r, k]
+                factors[r] = -matrices[i, r, k] * reciprocal
+            factors[k] = 0.0
+            spread(matrices, i * size + k, matrices, i * size, size, factors, 0)
+            factors[k] = 1.0
+            for r in range(size):
+                matrices[i, r, k] = factors[r]
+        for k in range(size):
+            for c in range(matrices.shape[2]):
+                matrices[i, k, c] *= reciprocals[k]
+        for k in range(size - 1, -1, -1):
+            best = pivots[k]
+            if best != k:
+                for r in range(size):
+                    matrices[i, r, k], matrices[i, r, best] = (
+                        matrices[i, r, best],
+                        matrices[i, r, k],
+                    )
     return sign
+
+
+def _invert_with_lapack(matrices: FloatArray) -> float:
+    from scipy.linalg.lapack import dgetrf, dgetri
+
+    size, flips = matrices.shape[1], 0
+    for matrix in matrices:
+        # LAPACK's column order makes it work on the transpose, which needs no copy.
+        factors, pivots, _ = dgetrf(matrix[:, :size].T, overwrite_a=True)
+        flips += np.count_nonzero((pivots != np.arange(size)) != (factors.diagonal() < 0))
+        inverse, singular = dgetri(factors, pivots, lwork=64 * size, overwrite_lu=True)
+        matrix[:, :size] = np.nan if singular else inverse.T
+    return -1.0 if flips % 2 else 1.0

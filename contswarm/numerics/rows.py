@@ -1,9 +1,13 @@
-"""The one vector operation under the linear algebra: add a multiple of a row to another.
+"""The row operations under the linear algebra, for use in kernels.
 
 The rows here are 10 to 60 numbers long. LLVM's vectoriser spends longer on its guards and
-remainders than on such a row, so rows are padded to whole vectors and the loop is written out.
+remainders than on such a row, so rows are padded to whole vectors and the loops written out.
+Every array is C-contiguous float64. A matrix with more than two axes counts its rows straight
+through, and `factors` counts its entries straight through, as if they were flattened.
 """
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -14,44 +18,89 @@ from numba.extending import intrinsic
 from contswarm.numerics.kernel import subkernel
 
 LANES = 4
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = types.int64
 
 
 @subkernel
 def padded(length: int) -> int:
-    """The row length, at least `length`, that `add_row` can work on."""
+    """The row length, at least `length`, that these operations can work on."""
     return (length + LANES - 1) // LANES * LANES
 
 
-def _add_row(
-    typing_context: Any, target: Any, target_row: Any, source: Any, source_row: Any, factor: Any
+def _spread(
+    _: Any, row_of: Any, row: Any, block: Any, first: Any, count: Any, factors: Any, offset: Any
 ) -> Any:
-    """`target[target_row] += factor * source[source_row]`.
+    """`block[first + r] += factors[offset + r] * row_of[row]`, for r up to `count`."""
 
-    Both are C-contiguous float64 matrices, with the same `padded` row length.
-    """
-    if any(a.layout != "C" or a.ndim != 2 or a.dtype != types.float64 for a in (target, source)):
-        return None
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        with _Operands(context, builder, signature, arguments).columns() as (single, rows):
+            term = builder.load(single, align=8)
+            with rows as (place, factor):
+                _accumulate(builder, place, factor, term)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(ir.DoubleType(), LANES)
-        into = context.make_array(target)(context, builder, arguments[0])
-        outof = context.make_array(source)(context, builder, arguments[2])
-        width = builder.extract_value(into.shape, 1)
-        rows = [
-            builder.bitcast(builder.gep(array.data, [builder.mul(row, width)]), vector.as_pointer())
-            for array, row in ((into, arguments[1]), (outof, arguments[3]))
-        ]
-        factors = ir.Constant(vector, None)
-        for lane in range(LANES):
-            factors = builder.insert_element(factors, arguments[4], ir.IntType(32)(lane))
-        with cgutils.for_range(builder, builder.udiv(width, width.type(LANES))) as loop:
-            total, term = (builder.gep(row, [loop.index]) for row in rows)
-            product = builder.fmul(factors, builder.load(term, align=8), flags=["contract"])
-            result = builder.fadd(builder.load(total, align=8), product, flags=["contract"])
-            builder.store(result, total, align=8)
-        return context.get_dummy_value()
-
-    return types.void(target, types.int64, source, types.int64, types.float64), generate
+    return types.void(row_of, _INDEX, block, _INDEX, _INDEX, factors, _INDEX), generate
 
 
-add_row: Any = intrinsic(_add_row)
+def _gather(
+    _: Any, row_of: Any, row: Any, block: Any, first: Any, count: Any, factors: Any, offset: Any
+) -> Any:
+    """`row_of[row] += factors[offset + r] * block[first + r]`, for r up to `count`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        total = cgutils.alloca_once(builder, _VECTOR)
+        with _Operands(context, builder, signature, arguments).columns() as (single, rows):
+            builder.store(builder.load(single, align=8), total, align=8)
+            with rows as (place, factor):
+                _accumulate(builder, total, factor, builder.load(place, align=8))
+            builder.store(builder.load(total, align=8), single, align=8)
+
+    return types.void(row_of, _INDEX, block, _INDEX, _INDEX, factors, _INDEX), generate
+
+
+class _Operands:
+    """Emits the loops that both operations share."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        self._builder, self._arguments = builder, arguments
+        kinds = [signature.args[i] for i in (0, 2, 5)]
+        if any(kind.layout != "C" or kind.dtype != types.float64 for kind in kinds):
+            raise TypeError("Row operations need C-contiguous float64 arrays.")
+        self._single, self._block, self._factors = (
+            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2, 5)
+        )
+        self._width = builder.extract_value(self._block.shape, kinds[1].ndim - 1)
+
+    @contextlib.contextmanager
+    def columns(self) -> Iterator[tuple[Any, Any]]:
+        """For each vector of a row: its place in the single row, and a loop down the block."""
+        builder = self._builder
+        with cgutils.for_range(builder, builder.udiv(self._width, self._width.type(LANES))) as loop:
+            yield self._place(self._single, self._arguments[1], loop.index), self._rows(loop.index)
+
+    @contextlib.contextmanager
+    def _rows(self, column: Any) -> Iterator[tuple[Any, Any]]:
+        builder, (_, _, _, first, count, _, offset) = self._builder, self._arguments
+        with cgutils.for_range(builder, count) as loop:
+            factor = builder.load(
+                builder.gep(self._factors.data, [builder.add(offset, loop.index)])
+            )
+            factors = ir.Constant(_VECTOR, None)
+            for lane in range(LANES):
+                factors = builder.insert_element(factors, factor, ir.IntType(32)(lane))
+            yield self._place(self._block, builder.add(first, loop.index), column), factors
+
+    def _place(self, array: Any, row: Any, column: Any) -> Any:
+        builder = self._builder
+        start = builder.gep(array.data, [builder.mul(row, self._width)])
+        return builder.gep(builder.bitcast(start, _VECTOR.as_pointer()), [column])
+
+
+def _accumulate(builder: Any, place: Any, factor: Any, term: Any) -> None:
+    product = builder.fmul(factor, term, flags=["contract"])
+    total = builder.fadd(builder.load(place, align=8), product, flags=["contract"])
+    builder.store(total, place, align=8)
+
+
+spread: Any = intrinsic(_spread)
+gather: Any = intrinsic(_gather)
