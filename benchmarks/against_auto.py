@@ -11,7 +11,7 @@ _HEADINGS = (
     *("Error", "AUTO's error", "AUTO's start-up, ms"),
 )
 # Steps this short take the fewest Newton iterations, which gives AUTO its best time per step.
-_SHORT_STEP = 0.02
+_SHORT_STEP = 0.05
 
 
 def branches(options):
@@ -34,12 +34,13 @@ def brusselator(options):
     def rows():
         for cells in (5, 20):
             race = problems.brusselator(cells, options.folder)
-            short, whole = run(race, options.repeats, _SHORT_STEP), run(race, options.repeats)
-            ours = min(short.our_seconds, whole.our_seconds) / short.our_steps
+            short = run(race, options.repeats, _SHORT_STEP)
+            ours = short.our_seconds / short.our_steps
             theirs = short.their_seconds / short.their_steps
             per_step = milliseconds(ours), milliseconds(theirs), _ratio(short, theirs / ours)
             yield f"{race.name}, per step", *per_step, *_row(short)[4:]
-            yield f"{race.name}, whole branch", *_row(whole)[1:]
+            if cells == 5:  # With 40 states, the search for AUTO's step takes many minutes.
+                yield f"{race.name}, whole branch", *_row(run(race, options.repeats))[1:]
 
     table("Brusselator chain", _HEADINGS, rows())
 

@@ -133,7 +133,7 @@ def run(race, repeats, step=None):
     step = step or race.best_step()
     branch = race.ours()
     ours, theirs, idle = [], [], []
-    while len(ours) < repeats and (len(ours) < 3 or sum(ours + theirs) < _TIME_FOR_REPEATS):
+    while len(ours) < repeats and (len(ours) < 2 or sum(ours + theirs) < _TIME_FOR_REPEATS):
         ours.append(timed(race.ours)[0])
         outputs = race.theirs(step)
         theirs.append(_seconds(outputs))

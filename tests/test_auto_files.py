@@ -126,9 +126,17 @@ def test_either_file_will_do_alone(tmp_path, texts):
 
 
 def test_a_file_that_is_cut_off_is_refused(tmp_path, texts):
-    for prefix, cause in (("b", "expected 5 values"), ("s", "ends before the solution")):
+    for prefix, cause in (("b", "under 5 headings"), ("s", "ends before the solution")):
         with pytest.raises(cs.InputError, match=cause):
             load(write(tmp_path, texts | {prefix: texts[prefix][:-40]}))
+
+
+def test_solutions_that_are_missing_are_noticed(tmp_path, texts):
+    with pytest.warns(cs.ContswarmWarning, match="no solution for label 1"):
+        load(write(tmp_path, texts | {"s": ""}))
+    (tmp_path / "b.case").unlink()
+    with pytest.raises(cs.InputError, match="holds no solution"):
+        load(tmp_path / "case")
 
 
 def test_point_numbers_wrap_within_one_branch(tmp_path):

@@ -116,6 +116,21 @@ def test_branch_points_of_equilibria_are_switched_at_once():
     assert (cycles()[-1]["BR"], cycles("UZ1")["r"]) == (3, near(16))
 
 
+def test_nmx_reaches_what_autos_steps_would():
+    model = cs.Model(classic("lrz").equations, {"r": 0, "b": 8 / 3, "s": 10})
+    assert run(model, NMX=25, DS=1, DSMAX=2)("HB1")["r"] == near(470 / 19)
+    small = cs.Model({"x": "p - x"}, {"p": 1e-3})
+    assert run(small, NMX=11, DS=0.1)()[-1]["p"] >= 1 / math.sqrt(2)
+
+
+def test_a_forced_cycle_goes_through_autos_files(tmp_path):
+    model = cs.Model({"x": "-k*x + cos(t)"}, {"k": 1})
+    save(run(model, ICP=["k", 11], UZSTOP={"k": 2}), tmp_path / "forced")
+    (tmp_path / "forced.auto.h5").unlink()
+    end = run(tmp_path / "forced", e=model, IRS="UZ1", UZSTOP={"k": 3})("UZ1")
+    assert (end["MAX x"], end["x"][0]) == (near(1 / math.sqrt(10), 1e-6), near(0.3, 1e-6))
+
+
 def test_mesh_constants_reach_the_cycle(rest):
     cycle = run(rest("HB1"), IPS=2, NTST=40, NCOL=4, EPSU=1e-8, NMX=4)()[-1]
     assert cycle.point.intervals >= 40
@@ -148,6 +163,7 @@ def test_a_hopf_curve_with_either_order_of_icp(rest):
 def test_period_doubling_and_fixed_period():
     first = run(classic("rossler_1"), IPS=2, ICP=["c", 11], STOP=["PD1"])
     second = run(first("PD1"), ISW=-1)
+    assert run(second("PD1"), NMX=2)["PERIOD"][0] == near(2 * 11.572688805)
     assert [s["c"] for s in second("PD")] == reference("rossler_2", "cycle_points", "PD")
     assert run(second, STOP=[], UZSTOP={"c": 4}, ISW=1)("UZ1")["PERIOD"] == near(11.588227464)
     assert kinds(run(first(1), ISP=1, UZSTOP={"c": 3})) == ["UZ"]
@@ -197,6 +213,13 @@ def test_plots_name_points_as_the_diagram_does(rest, cycles, tmp_path):
         assert ax.get_ylabel() == "L2-NORM"
         assert max(line.get_ydata().max() for line in ax.lines) == near(rest["L2-NORM"].max(), 1e-3)
     assert len(plot(cycles("LP"), "x", "y", ax=Figure().add_subplot()).lines) >= 2
+
+
+def test_a_curve_along_which_only_the_new_parameter_moves_is_saved(tmp_path):
+    curve = run(run(HOPF, STOP=["HB1"]), ISW=2, ICP=["p", "w"], UZSTOP={"w": 3}, sv=tmp_path / "w")
+    (tmp_path / "w.auto.h5").unlink()
+    assert load(tmp_path / "w", e=HOPF)("UZ1").point.frequency == near(3)
+    assert curve("UZ1")["p"] == near(0)
 
 
 def test_slots_11_to_14_are_left_to_auto():

@@ -99,8 +99,9 @@ def _tangent(system: Any, branch: Branch, index: int) -> FloatArray:
     point = branch[index]
     before, after = branch[max(index - 1, 0)], branch[min(index + 1, len(branch) - 1)]
     chord = system.vector(after) - system.vector(before)
-    if len(branch) == 1:
-        chord[system.free.place] = 1.0
+    if system.family.kind != branch.kind or not chord.any():
+        # The neighbours say nothing about this system's curve, and either sense of it will do.
+        chord = np.random.default_rng(1).standard_normal(len(chord))
     chord /= length(system, chord)
     if point._heading is not None and branch.kind is None:
         heading = system.heading(point)

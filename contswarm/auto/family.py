@@ -89,7 +89,7 @@ def tabulated(
     rows = Rows(
         number=-number if periodic else number,
         columns=columns,
-        stable=tuple(judged and bool(point.stable) for point in branch),
+        stable=_signs(branch) if judged else (False,) * len(branch),
         codes=tuple(code_of(kind, periodic, branch.kind) for kind, _ in entries),
         labels=tuple(label for _, label in entries),
         values=values,
@@ -102,6 +102,15 @@ def tabulated(
     return Family(rows, tuple(solutions), branch, constants)
 
 
+def _signs(branch: Branch) -> tuple[bool, ...]:
+    """In AUTO's table, a bifurcation has the stability of the step that leads to it."""
+    stable = [bool(point.stable) for point in branch]
+    return tuple(
+        stable[i] and (point.kind in (None, "UZ") or stable[max(i - 1, 0)])
+        for i, point in enumerate(branch)
+    )
+
+
 def row_of(rows: Rows, index: int) -> dict[str, float]:
     return dict(zip(rows.columns, rows.values[index].tolist(), strict=True))
 
@@ -112,7 +121,8 @@ def joined(first: Family, second: Family) -> Family | None:
         return None
     shift, solutions = len(first) - 1, {}
     for solution in second._solutions:
-        solutions[shift + solution._index] = solution
+        if solution._index:
+            solutions[shift + solution._index] = solution
     for solution in first._solutions:
         solutions[shift - solution._index] = solution
     if shift in solutions and solutions[shift].kind == "EP":
@@ -124,8 +134,12 @@ def joined(first: Family, second: Family) -> Family | None:
             _joined_branch(first.branch, second.branch), number, marked, second._constants
         )
     a, b = first._rows, second._rows
-    columns: Any = (x[::-1] + y[1:] for x, y in zip(a[2:5], b[2:5], strict=True))
-    rows = Rows(a.number, a.columns, *columns, np.r_[a.values[::-1], b.values[1:]])  # type: ignore[call-arg]
+    rows = a._replace(
+        stable=(a.stable[-1], *a.stable[:0:-1], *b.stable[1:]),
+        codes=a.codes[::-1] + b.codes[1:],
+        labels=a.labels[::-1] + b.labels[1:],
+        values=np.r_[a.values[::-1], b.values[1:]],
+    )
     moved = [dataclasses.replace(solutions[i], _index=i, _number=number) for i in sorted(solutions)]
     return Family(rows, tuple(moved))
 

@@ -28,6 +28,8 @@ _STANDOFFS = (2e-3, -2e-3, 2e-2, -2e-2, 0.0)
 _SEARCH = {"max_step": 0.02, "max_steps": 12}
 # A state that ends a period further than this share of its range from its start is winding.
 _OPEN = 1e-3
+# A range below this is rounding.
+_NO_AMPLITUDE = 1e-13
 _SAMPLES_IN_INTERVAL = 16
 
 
@@ -73,6 +75,11 @@ def point_of(record: Record, model: Model) -> Point:
                 found = equilibria.find_equilibrium(model, record.states[0], guess.parameters)
     except StepFailure:
         found = None
+    if found is None and model.mean_fields:
+        raise ConvergenceError(
+            f"Label {record.label} does not converge. AUTO's files leave out the symmetries of mean "
+            "fields, so a swarm restarts only from the .auto.h5 file that save writes."
+        )
     if found is None or _distance(found, guess) > _CLOSE:
         raise ConvergenceError(
             f"The model has no {kind if kind in _BIFURCATIONS else 'such solution'} at label "
@@ -155,6 +162,8 @@ def _guess(record: Record, model: Model, step: float) -> Point:
 def _check_closed(record: Record, model: Model, period: float) -> None:
     if not 0 < period < math.inf:
         raise InputError(f"Label {record.label} has the period {period:g} in PAR({PERIOD}).")
+    if np.ptp(record.states, axis=0).max() <= _NO_AMPLITUDE * max(1, np.abs(record.states).max()):
+        raise InputError(f"The cycle at label {record.label} has shrunk to a Hopf point.")
     for name, values in zip(model.states, record.states.T, strict=False):
         gap = abs(values[-1] - values[0])
         if name not in model.angles and gap > max(_OPEN * np.ptp(values), 1e-6):

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 from contswarm.analysis.following import follow, track
@@ -11,6 +12,7 @@ from contswarm.auto import files
 from contswarm.auto.constants import FOR_ONE_RUN, Constants
 from contswarm.auto.family import tabulated
 from contswarm.auto.names import PERIOD_NAME, parameter_value
+from contswarm.auto.reach import limited
 from contswarm.auto.results import BifurcationDiagram
 from contswarm.auto.starts import Start, resolve
 from contswarm.auto.window import Window
@@ -49,15 +51,9 @@ def run(
     """
     begun = resolve(start, e, c, constants)
     task = _task(begun)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        legs = [_first_leg(begun, task)]
-        if task.curve is None and begun.constants["IPS"] == 1:
-            legs += _offshoots(legs[0], begun.constants)
-    for warning in caught:
-        # To use up NMX is a normal end.
-        if not (begun.constants["NMX"] and f"({StopReason.MAX_STEPS})" in str(warning.message)):
-            warnings.warn(warning.message, stacklevel=2)
+    legs = [_first_leg(begun, task)]
+    if task.curve is None and begun.constants["IPS"] == 1:
+        legs += _offshoots(legs[0], begun.constants)
     diagram = _diagram(begun, task, legs)
     if not quiet:
         print(f"\n{diagram}")
@@ -122,11 +118,12 @@ def _first_leg(start: Start, task: _Task) -> _Leg:
         period *= 2
     window = Window(constants, point, task.free, period)
     options, name = window.options(), task.free[-1]
-    verb = {"follow": follow, "switch": switch, "track": track}[task.verb]
+    verb: Any = {"follow": follow, "switch": switch, "track": track}[task.verb]
     if task.verb == "track":
         options |= {"parameter": task.free[0], "fixed_period": task.curve == FIXED_PERIOD}
     direction = sense * _forward(start, task, options)
-    branch = verb(point, name, window.bounds(name), direction, **options)  # type: ignore[operator]
+    work = partial(verb, point, name, window.bounds(name), direction, **options)
+    branch = limited(work, constants)
     return _Leg(branch, window.kinds(branch), sense)
 
 
@@ -172,10 +169,11 @@ def _offshoots(first: _Leg, constants: Constants) -> Iterator[_Leg]:
         count += 1
         window = Window(constants, point, (name,), None)
         for sense in (first.sense, -first.sense)[: 1 + (most > 0)]:
+            work = partial(switch, point, name, window.bounds(name), sense, **window.options())
             try:
-                branch = switch(point, name, window.bounds(name), sense, **window.options())
+                branch = limited(work, constants)
             except ConvergenceError as error:
-                warnings.warn(str(error), ContswarmWarning, stacklevel=1)
+                warnings.warn(str(error), ContswarmWarning, stacklevel=3)
                 break
             leg = _Leg(branch, window.kinds(branch), sense, count)
             waiting += [branch[i] for i, kind in leg.kinds.items() if kind == "BP"]
@@ -196,8 +194,6 @@ def _diagram(start: Start, task: _Task, legs: list[_Leg]) -> BifurcationDiagram:
     # AUTO needs one run to set up a curve of cycles, and scripts then run from its result.
     sets_up = constants["ISW"] == 2 and constants["IPS"] == 2 and not same_branch
     kept = {name: value for name, value in constants.items() if name not in FOR_ONE_RUN}
-    if kept["ISW"] == -1:
-        kept["ISW"] = 1
     families = []
     for leg in legs:
         starts = leg is legs[0] and (solution is None or sets_up)

@@ -54,21 +54,23 @@ class Window:
     def options(self) -> dict[str, Any]:
         """The keyword arguments of `follow`, `switch` and `track`."""
         constants, defaults = self._constants, Settings()
-        marks = {
-            _own(name): [level for level in levels if level not in self._stops.get(name, ())]
-            for name, levels in self._levels(constants["UZR"], "").items()
-        }
+        marks: dict[str, list[float]] = {}
+        events = dict(self._events)
+        for name, levels in self._levels(constants["UZR"], "").items():
+            for level in (x for x in levels if x not in self._stops.get(name, ())):
+                if _is_on(self._starts[name], level):
+                    events[f"{_own(name)}={level!r}"] = _offset(name, level)
+                else:
+                    marks.setdefault(_own(name), []).append(level)
         types = self._types("STOP") + [pair for pair in self._types("SP") if pair[1]]
         stops = [f"{kind}{n}" for kind, n in types if kind not in self._hidden and int(n or 1)]
         limits = {_own(k): v for k, v in self._limits.items() if v != (-math.inf, math.inf)}
-        options = {"limits": limits, "marks": marks, "events": self._events}
+        options = {"limits": limits, "marks": marks, "events": events}
         options["stop_at"] = [*stops, *self._events]  # type: ignore[assignment]
         settings: dict[str, Any] = {
             "max_step": defaults.max_step * min(1.0, constants["DSMAX"] / _DEFAULT_DSMAX),
             "stability": not (self._periodic and self._hidden >= _UNASKED[0][1]),
         }
-        if constants["NMX"]:
-            settings["max_steps"] = max(1, constants["NMX"] - 1)
         if tolerances := [constants[k] for k in ("EPSL", "EPSU", "EPSS") if k in constants]:
             settings["tolerance"] = max(_TIGHTEST, min(defaults.tolerance, *tolerances))
         if "NTST" in constants:
@@ -126,18 +128,24 @@ class Window:
     def _stopping_events(self, start: Point) -> dict[str, Callable[[Any], float]]:
         """For the limits that cannot be bounds: on the norm, and where the run itself starts."""
         events: dict[str, Callable[[Any], float]] = {}
-
-        def offset(name: str, level: float) -> Callable[[Any], float]:
-            return lambda p: (norm(p) if name == NORM else parameter_value(p, name)) - level
-
         for name, levels in self._stops.items():
             if any(_is_on(self._starts[name], level) for level in levels):
-                events[f"back at {_own(name)}"] = offset(name, self._starts[name])
+                events[f"back at {_own(name)}"] = _offset(name, self._starts[name])
         _check_within(NORM, norm(start), "A", self._constants)
         for key in ("A0", "A1"):
             if 0 < self._constants[key] < math.inf:
-                events[f"{NORM} at {key}"] = offset(NORM, self._constants[key])
+                events[f"{NORM} at {key}"] = _offset(NORM, self._constants[key])
         return events
+
+
+def _offset(name: str, level: float) -> Callable[[Any], float]:
+    """An event that is exactly zero near its root, so that a start there does not meet it."""
+
+    def event(point: Any) -> float:
+        value = norm(point) if name == NORM else parameter_value(point, name)
+        return 0.0 if _is_on(value, level) else value - level
+
+    return event
 
 
 def _own(name: str) -> str:

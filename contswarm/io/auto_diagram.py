@@ -53,7 +53,7 @@ def read_diagram(path: PathLike) -> list[Rows]:
                     branches.append((_columns(heading, len(row.values)), []))
                 columns, rows = branches[-1]
                 if len(row.values) != len(columns):
-                    raise InputError(f"expected {len(columns)} values, not {len(row.values)}.")
+                    raise InputError(f"{len(row.values)} values under {len(columns)} headings.")
             except InputError as error:
                 raise InputError(f"{path}, line {number}: {error}") from None
             rows.append(last := row)
