@@ -124,6 +124,13 @@ def test_a_fold_just_beyond_a_bound_is_not_reported():
     assert not bifurcations(branch) and branch[-1].state["x"] == pytest.approx(1e-3)
 
 
+def test_a_curve_that_barely_passes_a_bound_ends_there():
+    model = cs.Model({"x": "(p - 1)**2 + q**2 - 1 + x**2"}, {"p": 0.5, "q": 0})
+    fold = cs.follow(cs.find_equilibrium(model, [1]), "p", (-1, 1))["LP1"]
+    curve = cs.track(fold, "q", (-2, 1 - 1e-5), 1)
+    assert curve[-1].parameters["p"] == pytest.approx(1 - math.sqrt(2e-5 - 1e-10), abs=1e-7)
+
+
 def test_leaving_the_domain_keeps_the_branch():
     with pytest.warns(cs.ContswarmWarning, match="NaN or infinity"):
         branch = cs.follow(scalar("p - x + 0.1*(1 - p)**1.5", 0.1, 0), "p", (0, 2))

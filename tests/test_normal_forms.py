@@ -65,6 +65,15 @@ def test_lyapunov_coefficient(seed):
     assert hopf.lyapunov_coefficient == pytest.approx(2 * radial / 2 / length**2, rel=1e-8)
 
 
+def test_a_hopf_curve_whose_frequency_spans_eight_decades():
+    system = Skewed(rotation(f"q*(p - log(q)/10) - {R2}", "q"), {"p": -1, "q": 1})
+    curve = cs.track(cs.follow(system.rest(0, 0), "p", (-1, 1))["HB1"], "q", (1e-4, 1e4))
+    assert curve.stop_reasons == ("bound", "bound") and not kinds(curve)
+    for point in curve:
+        p, q = point.parameters.values()
+        assert (point.frequency / q, p) == pytest.approx((1, math.log(q) / 10), abs=1e-8)
+
+
 def test_a_neutral_saddle_is_not_a_hopf_point():
     system = Skewed({"x": "(1 + m)*x + y**2", "y": "-y + x**2", "z": "-3*z"}, {"m": -0.5})
     assert not bifurcations(cs.follow(system.rest(0, 0, 0), "m", (-0.5, 0.5)))

@@ -1,6 +1,5 @@
 """`follow` a solution in one parameter, and `track` a special point in two."""
 
-import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -12,14 +11,11 @@ from contswarm.analysis.arguments import (
     check_parameter,
     check_point,
 )
-from contswarm.arrays import FloatArray
+from contswarm.analysis.departures import depart
 from contswarm.continuation.assembly import build_branch
 from contswarm.continuation.branch import Branch
-from contswarm.continuation.corrector import NEWTON_TOLERANCE, damped_newton
 from contswarm.continuation.outcome import StepFailure
 from contswarm.continuation.point import Point
-from contswarm.continuation.protocol import Node, length
-from contswarm.continuation.start import Departure, leave, resolve
 from contswarm.continuation.watch import TestFunction, Watch
 from contswarm.errors import ConvergenceError, InputError
 from contswarm.systems.cycle_point import Cycle
@@ -27,11 +23,6 @@ from contswarm.systems.family import FIXED_PERIOD, SYSTEMS, Recipe
 
 Marks = Mapping[str, float | Iterable[float]]
 Limits = Mapping[str, Sequence[float]]
-
-# A parameter with less than this share of the tangent is turning, and cannot orient it.
-_TURNING = 1e-6
-# With less than this share, it cannot be held fixed while the start is solved.
-_TRANSVERSAL = 1e-3
 
 
 def follow(
@@ -140,87 +131,8 @@ def _run(
     directions = check_direction(direction)
     try:
         with np.errstate(all="ignore"):
-            origin, departures = _depart(family, point, directions)
+            origin, departures = depart(family, point, directions)
     except StepFailure as failure:
         point.model.native.raise_pending()
         raise ConvergenceError(f"Cannot start from {point!r}: {failure.reason.message}") from None
     return build_branch(family, origin, departures, watch, progress)
-
-
-def _depart(family: Recipe, point: Point, directions: list[int]) -> tuple[Point, list[Departure]]:
-    """The branch's first point, and a node for each direction."""
-    system: Any = family.system(point)
-    z = system.vector(point)
-    parent = point._family
-    same_curve = parent and (parent.kind, parent.parameters) == (family.kind, family.parameters)
-    if point._heading is not None and same_curve:
-        # Two curves cross here, so the tangent cannot be solved for.
-        heading = system.heading(point)
-        heading *= _orientation(system, heading) / length(system, heading)
-        origin = dataclasses.replace(point, label=None, _family=family)
-        return origin, [leave(system, z, sign * heading) for sign in directions]
-    node = _ready_node(system, z, directions[0])
-    if node is None:
-        axis = _transversal(system, z)
-        if axis is None:
-            return _depart(family, _as_branch_point(family, point), directions)
-        node = resolve(system, damped_newton(system, z, system.weights * axis), axis)
-        if _orientation(node.system, node.tangent) != directions[0]:
-            node = _reversed(node)
-    origin = node.system.point(node)
-    if same_curve and point.kind not in ("EP", "MX", "UZ"):
-        origin = dataclasses.replace(origin, kind=point.kind, _details=point._details, _stable=None)
-    nodes = [node if sign == directions[0] else _reversed(node) for sign in directions]
-    return origin, [Departure(node) for node in nodes]
-
-
-def _ready_node(system: Any, z: FloatArray, direction: int) -> Node | None:
-    """The first node, in the usual case that `z` is solved already and not at a turning point."""
-    axis = _last_axis(system, z)
-    residual = system.residual(z)
-    node = system.node(z, direction * axis)
-    if not node.resolved or not abs(node.tangent @ axis) > _TRANSVERSAL:
-        return None
-    return node if length(system, node.linearization.solve(residual)) < NEWTON_TOLERANCE else None
-
-
-def _last_axis(system: Any, z: FloatArray) -> FloatArray:
-    return np.eye(1, len(z), system.free.place.stop - 1)[0]
-
-
-def _transversal(system: Any, z: FloatArray) -> FloatArray | None:
-    """A direction to hold fixed: the last parameter's, unless the curve is turning in it.
-
-    None if the curve has no single direction.
-    """
-    arbitrary = np.random.default_rng(1).standard_normal(len(z))
-    tangent = system.node(z, arbitrary, watch=False).tangent
-    if not np.isfinite(tangent).all():
-        return None
-    axis = _last_axis(system, z)
-    return axis if abs(tangent @ axis) > _TRANSVERSAL else tangent
-
-
-def _as_branch_point(family: Recipe, point: Point) -> Point:
-    """A start that happens to be exactly singular, with the curve through it that moves on."""
-    system: Any = family.system(point)
-    z = system.vector(point)
-    axis = _last_axis(system, z)
-    before, after = (leave(system, z, sign * axis).node for sign in (-1, 1))
-    if family.kind or len(before.z) != len(z) or len(after.z) != len(z):
-        raise StepFailure
-    heading = (after.z - before.z) * system.units()
-    # Only a determinant that changes sign shows that another curve crosses.
-    signs = [system.linearize(node.z, axis).sign for node in (before, after)]
-    kind = "BP" if signs[0] != signs[1] else None
-    return dataclasses.replace(point, kind=kind, _heading=heading, _family=family)
-
-
-def _orientation(system: Any, tangent: Any) -> float:
-    """+1 if `tangent` leads toward higher values of the last parameter that moves."""
-    shares = [*tangent[system.free.place][::-1], tangent[system.free.place.start - 1], 1.0]
-    return float(np.sign(next(share for share in shares if abs(share) > _TURNING)))
-
-
-def _reversed(node: Node) -> Node:
-    return node.system.node(node.z, -node.tangent)

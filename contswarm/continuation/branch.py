@@ -190,7 +190,8 @@ def _table(
     table: dict[str, list[Any]] = {own("label"): [point.label or "" for point in points]}
     if not brief:
         table[own("kind")] = [point.kind or "" for point in points]
-    table |= {name: [point._value(name) for point in points] for name in free}
+    value = Point._shown_parameter if brief else Point._value
+    table |= {name: [value(point, name) for point in points] for name in free}
     rows = [point._shown() if brief else point._columns() for point in points]
     for name in rows[0]:
         heading = own(name) if name in table else name

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 SAME_POINT = 1e-5
 # A value below this, relative to its scale, is within the error of zero.
 NEGLIGIBLE = 1e-10
+_ROUNDING = 1e-13
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -73,6 +74,12 @@ class Point(ABC):
             raise unknown_name("quantity", name, values)
         return values[name]
 
+    def _shown_parameter(self, name: str) -> float:
+        """A parameter's value, with rounding error about zero shown as zero."""
+        value = self._value(name)
+        size = self._family.size(name, 0.0) if self._family and self.kind else 0.0
+        return 0.0 if abs(value) < _ROUNDING * size else value
+
     def _with_parameter(self, name: str, value: float) -> Self:
         """Round a parameter that was solved for to the value that was asked."""
         if name not in self.model.parameters:
@@ -103,7 +110,7 @@ class Point(ABC):
 
     def __repr__(self) -> str:
         free = self._family.parameters if self._family else self.model.parameters
-        shown = {name: self._value(name) for name in free} | self._shown()
+        shown = {name: self._shown_parameter(name) for name in free} | self._shown()
         values = ", ".join(f"{name}={value:.8g}" for name, value in shown.items())
         title = " ".join(filter(None, [type(self).__name__, self.label]))
         return f"<{title}: {values}>"

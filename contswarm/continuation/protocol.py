@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from contswarm.arrays import ComplexArray, FloatArray
 from contswarm.continuation.outcome import StopReason
@@ -28,7 +29,9 @@ REAL = 1e-6
 class Linearization(Protocol):
     """The factorised Jacobian, completed by one more row."""
 
-    sign: float  # of the determinant; remeshing and rescaling leave it alone
+    @property
+    def sign(self) -> float:
+        """Of the determinant. Remeshing and rescaling leave it alone."""
 
     def solve(self, right_side: FloatArray) -> FloatArray: ...
 
@@ -43,7 +46,7 @@ class Signal(NamedTuple):
     logarithms: bool = False  # True for the logarithms of multipliers
 
 
-def folded(spectrum: ComplexArray) -> ComplexArray:
+def folded(spectrum: NDArray[np.inexact[Any]]) -> ComplexArray:
     """A spectrum as a signal's values. Conjugates become twins, so a pair can turn real."""
     return np.array([complex(v.real + NUDGE, abs(v.imag)) for v in spectrum.tolist()], complex)
 
@@ -103,7 +106,7 @@ class Wall(NamedTuple):
 
     def clearance(self, z: FloatArray) -> float:
         """Positive on the branch's side."""
-        height = z[self.normal] if isinstance(self.normal, int) else self.normal @ z
+        height = z.item(self.normal) if isinstance(self.normal, int) else self.normal.dot(z)
         return self.side * (height - self.level)
 
     def row(self, size: int) -> FloatArray:

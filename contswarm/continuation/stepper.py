@@ -99,13 +99,16 @@ class Stepper:
             right = self._solve(_on_chord(wall, self.node.z, right.z), wall)
         left = self.node
         span = length(left.system, right.z - left.z)
+        if not inner(left.system.weights, left.tangent, right.z - left.z) > 0:
+            raise StepFailure
         turn = math.acos(min(1.0, abs(inner(left.system.weights, left.tangent, right.tangent))))
         load = max((miss / (_MISS * self._size)) ** (1 / 3), turn / _TURN)
         self._require(miss < _EXCESS**2 * _MISS * self._size and turn < _EXCESS * _TURN)
         if not right.resolved:
             right, wall = self._refine(right, wall)
             left = self.node
-            span = length(left.system, right.z - left.z)
+            span, walls = length(left.system, right.z - left.z), left.system.walls(left)
+        self._require(not _bulges(walls, left, right, span))
         self._watcher(right)
         crossed, strain = self._compare(right, span, wall is None)
         hits = self._locate(left, right) if crossed else []
@@ -128,11 +131,7 @@ class Stepper:
 
     def _solve(self, guess: FloatArray, wall: Wall | None) -> Node:
         node, system = self.node, self.node.system
-        heading = guess - node.z
-        if wall is None:
-            row = system.weights * heading / self._size
-        else:
-            row = wall.row(len(guess))
+        row = wall.row(len(guess)) if wall else system.weights * (guess - node.z) / self._size
         z = correct(system, guess, row, max(self._size, 1e-4))
         if wall is not None and isinstance(wall.normal, int):
             z[wall.normal] = wall.level
@@ -219,6 +218,20 @@ def _first_crossed(walls: Sequence[Wall], start: FloatArray, end: FloatArray) ->
             if beyond + before > 0 and before / (before + beyond) < earliest:
                 first, earliest = wall, before / (before + beyond)
     return first
+
+
+def _bulges(walls: Sequence[Wall], left: Node, right: Node, span: float) -> bool:
+    """Whether the curve may pass through a bound and turn back between two nodes."""
+    for wall in walls:
+        if isinstance(wall.normal, int):
+            toward = -wall.side * left.tangent.item(wall.normal)
+            away = wall.side * right.tangent.item(wall.normal)
+            if toward > 0 and away > 0:
+                # A parabola would go half as far beyond the nearer node.
+                depth = span * min(toward, away) ** 2 / (toward + away)
+                if min(wall.clearance(left.z), wall.clearance(right.z)) < depth - _ON_WALL:
+                    return True
+    return False
 
 
 def _on_chord(wall: Wall, start: FloatArray, end: FloatArray) -> FloatArray:

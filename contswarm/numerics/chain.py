@@ -22,7 +22,7 @@ import math
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.numerics.kernel import subkernel
+from contswarm.numerics.kernel import subkernel, variable
 from contswarm.numerics.rows import gather, padded, spread
 
 
@@ -71,7 +71,7 @@ def factor_chain(
                 for r in range(carried):
                     for c in range(k):
                         panel[r, n + a] += panel[r, mixing + c] * rows[after, c, a]
-        sign *= _triangulate(panel, reflectors[i], np.int64(0), n, work)
+        sign *= _triangulate(panel, reflectors[i], variable(0), n, work)
         for r in range(carried):
             for b in range(n):
                 panels[after, r, b] = panel[n + r, n + b]
@@ -103,7 +103,7 @@ def solve_chain(
         for r in range(carried):
             active[r] = active[n + r]
     for r in range(carried):
-        _reflect(reflectors, np.int64(0), r, active)
+        _reflect(reflectors, variable(0), r, active)
     for r in range(carried - 1, -1, -1):
         for c in range(r + 1, carried):
             active[r] -= panels[0, r, border + c] * active[c]
@@ -140,7 +140,7 @@ def last_inverse_row(
     active = np.zeros(n + carried)
     active[carried - 1] = 1.0 / panels[0, carried - 1, 2 * n + carried - 1]
     for r in range(carried - 1, -1, -1):
-        _reflect(reflectors, np.int64(0), r, active)
+        _reflect(reflectors, variable(0), r, active)
     for i in range(count - 1, 0, -1):
         for r in range(carried - 1, -1, -1):
             active[n + r] = active[r]

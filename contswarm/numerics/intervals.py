@@ -150,7 +150,7 @@ def _invert_with_lapack(matrices: FloatArray) -> float:
     for matrix in matrices:
         # LAPACK's column order makes it work on the transpose, which needs no copy.
         factors, pivots, _ = dgetrf(matrix[:, :size].T, overwrite_a=True)
-        flips += np.count_nonzero((pivots != np.arange(size)) != (factors.diagonal() < 0))
+        flips += ((pivots != np.arange(size)) != (factors.diagonal() < 0)).sum()
         inverse, singular = dgetri(factors, pivots, lwork=64 * size, overwrite_lu=True)
         matrix[:, :size] = np.nan if singular else inverse.T
     return -1.0 if flips % 2 else 1.0

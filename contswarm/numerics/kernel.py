@@ -42,7 +42,12 @@ def kernel(function: Function) -> Function:
 
 def subkernel(function: Function) -> Function:
     """A part of a kernel that Python never calls, and so compiles in half the time."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    options = _OPTIONS | {"no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
+# numba compiles a callee afresh for each literal integer that it is given, unless wrapped in this.
+variable: Any = np.int64
 
 
 # Sums may be reordered and fused, but NaN and infinity keep their meaning.

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from contswarm.arrays import ComplexArray, FloatArray
-from contswarm.numerics.kernel import kernel, subkernel
+from contswarm.numerics.kernel import kernel, subkernel, variable
 
 _ROUNDING = 2.3e-16
 _SWEEPS_PER_EIGENVALUE = 120
@@ -103,7 +103,7 @@ def _annihilate(factors: FloatArray, i: int, j: int, low: int, high: int) -> Non
 def _reduce(factors: FloatArray) -> None:
     """Bring the last factor to Hessenberg form and the others to triangular form."""
     count, n, _ = factors.shape
-    first = n - n  # an integer variable, so that the callees are compiled once
+    first = variable(0)
     for k in range(count - 1):
         for j in range(n - 1):
             for i in range(n - 2, j - 1, -1):

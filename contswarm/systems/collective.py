@@ -19,10 +19,10 @@ from contswarm.arrays import ComplexArray, FloatArray
 from contswarm.errors import whole_number
 from contswarm.systems.floquet import Solution
 
-# The size of the coefficients' first neglected harmonic. An exponent's error goes roughly as its
-# square, which is why the looser one is enough to place a crossing.
-DETECTION_CUTOFF, REPORTING_CUTOFF = 3e-5, 1e-6
-# Real parts below this carry no sign: the orbit's own error moves them by a hundredth of it.
+# The size of the coefficients' first neglected harmonic. Measured on the cylinder and on
+# Josephson arrays, it leaves errors below 3e-9 in the exponents.
+_CUTOFF = 1e-6
+# Real parts below this carry no sign: the orbit's own error moves them by up to a fifth of it.
 COLLECTIVE_NOISE = 1e-7
 _LARGEST_MATRIX = 1600
 
@@ -59,12 +59,10 @@ class Problem(NamedTuple):
     deflated: FloatArray
 
 
-def collective_problem(
-    solution: Solution, pins: int, harmonics: int, cutoff: float
-) -> Problem | None:
+def collective_problem(solution: Solution, pins: int, harmonics: int) -> Problem | None:
     """None if the cycle is too sharp for a Fourier basis of reasonable size."""
     n = len(solution.model.states)
-    spectra, highest = _fourier_coefficients(solution, cutoff, _LARGEST_MATRIX // (2 * n))
+    spectra, highest = _fourier_coefficients(solution, _LARGEST_MATRIX // (2 * n))
     count = 2 * (harmonics + max(highest, 3)) + 1
     if count * n > _LARGEST_MATRIX:
         return None
@@ -110,9 +108,7 @@ def _coefficients(solution: Solution, count: int) -> tuple[FloatArray, FloatArra
     return rates[:, :, :n] * scale, rates[:, :, -fields:], jacobians[:, -fields:, :n] * scale
 
 
-def _fourier_coefficients(
-    solution: Solution, cutoff: float, most: int
-) -> tuple[list[ComplexArray], int]:
+def _fourier_coefficients(solution: Solution, most: int) -> tuple[list[ComplexArray], int]:
     """The series of A, B and C, and their last harmonic that matters, or one above `most`."""
     count = 2 ** max(8, math.ceil(math.log2(2 * solution.orbit.values[..., 0].size)))
     while True:
@@ -131,7 +127,7 @@ def _fourier_coefficients(
             axis=0,
         )
         orders = np.arange(len(envelope))
-        highest = int(orders[envelope > cutoff * 2 * math.pi * orders].max(initial=0))
+        highest = int(orders[envelope > _CUTOFF * 2 * math.pi * orders].max(initial=0))
         if highest < count // 4 or highest > most:
             return spectra, highest
         count *= 2

@@ -51,7 +51,7 @@ class CriticalMode:
     ) -> None:
         self._equations, self._derivatives, self._coupled = equations, derivatives, coupled
         self._oscillates = oscillates
-        self._twist = cmath.exp(1j * turn) if oscillates else turn
+        self._twist: Any = cmath.exp(1j * turn) if oscillates else turn
         size, count = equations.size, coupled.stop - coupled.start
         dtype = complex if oscillates else float
         self._columns = columns = np.empty((count + 1, size), dtype)
@@ -59,7 +59,7 @@ class CriticalMode:
         columns[:count] = derivatives.columns[coupled]
         rows[:count, :size] = derivatives.rows[coupled, :size]
         rows[:count, size:-1] = derivatives.rows[coupled, size:][:, coupled]
-        self._wave: Any = 1.0
+        self._wave: AnyArray = np.ones((1, 2, 1))
         if oscillates and count:  # the mean fields oscillate with the mode
             self._wave = np.exp(1j * turn * equations.phases)[..., None]
             wave = np.broadcast_to(self._wave, equations.shape).ravel()
@@ -142,14 +142,14 @@ class CriticalMode:
         steps = self._derivatives.steps[:, None, None]
         weights[:, :, 0, :n] = costate[:, 1:] * (steps / equations.scale)
         if fields := equations.fields:
-            wave = self._wave if np.isscalar(self._wave) else self._wave[:, 1:]
+            wave = self._wave[:, 1:]
             along[..., -fields:] = moved[equations.field_place] * equations.field_sizes * wave
             shares = weighed[equations.field_place] / equations.field_sizes
             weights[:, :, 0, n:] = equations.quadrature[:, 1:, None] * shares / wave
         states = equations.orbit(z)[:, 1:] * equations.scale
-        second: AnyArray = native.second(states, constants, along.real)
+        second: AnyArray = equations.second(states, constants, along.real)
         if self._oscillates:
-            second = second + 1j * native.second(states, constants, along.imag)
+            second = second + 1j * equations.second(states, constants, along.imag)
         return (weights @ second)[:, :, 0]
 
     def _left(self) -> AnyArray:

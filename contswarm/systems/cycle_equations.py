@@ -97,10 +97,20 @@ class CycleEquations:
         self.phases = mesh[:-1, None] + self.widths[:, None] * self.basis.nodes
         shares = (self.quadrature * min(1.0, 3 / self.n)).repeat(self.n)
         self.weights = np.concatenate([shares, self._last_weights])
-        addresses = self.native.values_address, self._jacobian_address
-        arrays = self.basis.operator, self.basis.weights, self.widths, scale, self._constants
-        places = self.active, self.active_sizes, 1 + self.pin_count, self.fields
-        self._layout = tuple(Layout(*addresses, *arrays, *places))
+        layout = Layout(
+            values_address=self.native.values_address,
+            jacobian_address=self._jacobian_address,
+            operator=self.basis.operator,
+            weights=self.basis.weights,
+            widths=self.widths,
+            scale=scale,
+            constants=self._constants,
+            active=self.active,
+            sizes=self.active_sizes,
+            first=1 + self.pin_count,
+            fields=self.fields,
+        )
+        self._layout = tuple(layout)
 
     def _linear_part(self, count: int) -> FloatArray:
         """The pins, and m less its unfolding, in the `count` unknowns after the orbit and 1."""
@@ -179,6 +189,10 @@ class CycleEquations:
         )
         intervals = eliminate_stages(self.basis.operator, steps, jacobians)
         return Derivatives(steps, jacobians, intervals, *borders)
+
+    def second(self, states: FloatArray, constants: FloatArray, along: FloatArray) -> FloatArray:
+        """The model's Jacobian, differentiated `along` a direction. Only active columns count."""
+        return self.native.second(states, constants, along, self.active.tolist())
 
     def errors(self, z: FloatArray, jacobians: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each interval's error, and the scaled vector field at its left end."""

@@ -50,7 +50,7 @@ def watch_multipliers(node: Node, multipliers: Multipliers) -> None:
 
 def watch_collective(node: Node, solution: Solution, pins: int, harmonics: int) -> None:
     """Add the collective exponents' signal, and let them share in the verdict."""
-    problem = collective.collective_problem(solution, pins, harmonics, collective.DETECTION_CUTOFF)
+    problem = collective.collective_problem(solution, pins, harmonics)
     if problem is None:
         node.caveat, node.stable = _TOO_SHARP, node.stable and None
         return
@@ -89,8 +89,7 @@ def interpret_cycle_hits(hits: Sequence[Hit], equations: CycleEquations) -> list
             events.append(Event(hit, "HB", details | multiplicity(len(angles) // 2)))
         elif all(abs(hit.position - other) > SAME_PLACE for other in explained):
             # A single real exponent that the pinned equations do not feel starts a drift.
-            details = multiplicity(len(hit.values)) or {"drift": True}
-            events.append(Event(hit, "BP", details))
+            events.append(Event(hit, "BP", multiplicity(len(hit.values)) or {"drift": True}))
     return events
 
 

@@ -128,7 +128,7 @@ class Cycle(Point):
         if not self.model.mean_fields:
             raise InputError("This model has no mean fields, so it has only `multipliers`.")
         problem = collective.collective_problem(
-            self._solution, self._pins.directions.shape[1], harmonics, collective.REPORTING_CUTOFF
+            self._solution, self._pins.directions.shape[1], harmonics
         )
         if problem is None:
             raise ConvergenceError(
