@@ -80,8 +80,12 @@ class NativeModel(ABC):
     def jacobian(self, states: ArrayLike, constants: ArrayLike) -> FloatArray:
         return self._call(self.jacobian_address, self._matrix_shape, states, constants)
 
-    def second(self, states: ArrayLike, constants: ArrayLike, along: ArrayLike) -> FloatArray:
-        return self._call(self.second_address, self._matrix_shape, states, constants, along)
+    def second(
+        self, states: ArrayLike, constants: ArrayLike, along: ArrayLike, free: Iterable[int] = ()
+    ) -> FloatArray:
+        """Columns of constants other than the `free` ones, if any are named, may be zero."""
+        address = self.second_address_for(free) if free else self.second_address
+        return self._call(address, self._matrix_shape, states, constants, along)
 
     def third(self, states: ArrayLike, constants: ArrayLike, along: ArrayLike) -> FloatArray:
         return self._call(self.third_address, (self.rows,), states, constants, along)

@@ -27,11 +27,11 @@ POLE, SIDE, GAP, CORE, FAR_CORE = range(5)
 
 
 class Agents(NamedTuple):
-    """A swarm and its work space. Lanes past `count` are padding, and pull on nobody."""
+    """A swarm and its work space. Lanes past `number` are padding, and pull on nobody."""
 
     motion: int
     survey: int
-    count: int
+    number: int
     on_caps: bool
     constants: FloatArray  # the parameters, then the centre at the current stage
     center: FloatArray  # (2, 3): at the start of the step, and at its end
@@ -81,10 +81,10 @@ def evaluate_stage(agents: Agents, blend: Blend, stage: int, size: float, propos
         second = out[lanes:]
         for i in range(lanes):
             out[i], second[i] = rows[0, i], rows[1, i]
-        for i in range(min(lanes, agents.count - block * lanes)):
+        for i in range(min(lanes, agents.number - block * lanes)):
             x, y, z = x + rows[2, i], y + rows[3, i], z + rows[4, i]
     rates = agents.center_rates[stage]
-    rates[0], rates[1], rates[2] = x / agents.count, y / agents.count, z / agents.count
+    rates[0], rates[1], rates[2] = x / agents.number, y / agents.number, z / agents.number
 
 
 @uncounted

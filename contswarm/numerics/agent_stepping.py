@@ -21,7 +21,7 @@ from contswarm.numerics.agent_stages import (
     fill_rows,
     uncounted,
 )
-from contswarm.numerics.kernel import kernel
+from contswarm.numerics.kernel import kernel, variable
 
 # The sums of a method: one for each stage, of which one is the step; two error estimates;
 # and the interpolant, which is filled in for each time.
@@ -134,7 +134,7 @@ def _survey(agents: Agents, blend: Blend, size: float, limits: Limits) -> tuple[
     per_length, per_grain = per_speed * limits.rate**2, (_EPSILON / limits.speed) ** 2
     fifth = third = grain = x = y = z = 0.0
     for block in range(len(agents.state)):
-        filled = min(lanes, agents.count - block * lanes)
+        filled = min(lanes, agents.number - block * lanes)
         fill_rows(agents, agents.survey, block, agents.proposal[block])
         u, v = agents.proposal[block, 0], agents.proposal[block, 0, lanes:]
         for i in range(filled):
@@ -150,8 +150,8 @@ def _survey(agents: Agents, blend: Blend, size: float, limits: Limits) -> tuple[
                     total += (rows[axis, i] * square) ** 4
             fifth, third = (fifth + total, third) if which == _ERRORS else (fifth, third + total)
     centre = agents.center[1]
-    centre[0], centre[1], centre[2] = x / agents.count, y / agents.count, z / agents.count
-    fifth, third = (fifth / agents.count) ** 0.25, (third / agents.count) ** 0.25
+    centre[0], centre[1], centre[2] = x / agents.number, y / agents.number, z / agents.number
+    fifth, third = (fifth / agents.number) ** 0.25, (third / agents.number) ** 0.25
     if not abs(x + y + z) + third < math.inf:
         return math.inf, 0.0
     return (0.0 if fifth == 0 else fifth / math.sqrt(fifth + 0.01 * third)), grain**0.125
@@ -178,9 +178,9 @@ def _keep(agents: Agents, blend: Blend, size: float, record: Record, index: int)
         moved = size * center_change(agents, blend.weights[_INTERPOLANT], axis)
         record.centers[index, axis] = agents.center[0, axis] + moved
     for block in range(len(agents.state) if slot >= 0 else 0):
-        combine(agents, block, blend, np.int64(_INTERPOLANT), size, 1.0, agents.trial)
+        combine(agents, block, blend, variable(_INTERPOLANT), size, 1.0, agents.trial)
         fill_rows(agents, agents.survey, block, agents.trial)
-        for i in range(min(lanes, agents.count - block * lanes)):
+        for i in range(min(lanes, agents.number - block * lanes)):
             for axis in range(3):
                 record.snapshots[slot, block * lanes + i, axis] = agents.rows[2 + axis, i]
 

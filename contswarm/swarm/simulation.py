@@ -87,7 +87,7 @@ def _integrate(chart: Chart, agents: Agents, record: Record, plan: Plan) -> Cloc
     rate = max(math.sqrt(chart.model.parameters["a"]), chart.model.parameters["alpha"])
     limits = Limits(plan.tolerance, chart.speed, rate, _SMALLEST_STEP * end, _FATAL_BLUR)
     clock = Clock(0.0, max(0.01 / rate, limits.step), 0, 0, 0.0)
-    attempts = max(1, _BURST // (agents.count + _BLOCK))
+    attempts = max(1, _BURST // (agents.number + _BLOCK))
     with _Progress(end, plan.progress) as progress:
         while clock.time < end and clock.step >= limits.step and clock.blur <= limits.blur:
             clock = advance(agents, method, record, clock, limits, attempts)
@@ -168,7 +168,7 @@ def _load(chart: Chart, states: FloatArray) -> tuple[Agents, int | None]:
     state[:] = padded.reshape(blocks, lanes, 4).swapaxes(1, 2).reshape(state.shape)
     agents = Agents(
         *lane_functions(chart.model, radial),
-        count=len(states),
+        number=len(states),
         on_caps=radial is not None,
         constants=np.append(chart.model.parameter_vector(), np.zeros(3)),
         center=np.tile(chart.positions(states[:, :2]).mean(axis=0), (2, 1)),
@@ -192,7 +192,7 @@ def _unload(agents: Agents, radial: int | None) -> FloatArray:
         states = from_cap(
             states, radial, agents.caps[:, POLE].ravel(), agents.caps[:, SIDE].ravel()
         )
-    return states[: agents.count].copy()
+    return states[: agents.number].copy()
 
 
 def _assign_caps(chart: Chart, states: FloatArray, around: list[Cap]) -> FloatArray:

@@ -137,10 +137,17 @@ class HopfCurve(_Locus):
     nullity, on_real, on_pair = 2, "ZH", "HH"
     extra_unknowns = 1
 
-    def anchored(self, z: FloatArray) -> Self:
-        other = super().anchored(z)
-        other.weights = np.r_[self.weights[:-1], 0.25 / max(1.0, z[-1]) ** 2]
-        return other
+    def adapted(self, node: Node) -> tuple[Self, Callable[[FloatArray], FloatArray]] | None:
+        """`rate` follows the frequency, unless that is on its way to zero."""
+        adaptation, square = super().adapted(node), node.z[-1]
+        fading = square < 0.25 and square > 0.2 * abs(node.tangent[-1])
+        if square < 1.5 and not fading:
+            return adaptation
+        other = adaptation[0] if adaptation else copy.copy(self)
+        other.rate = self.rate * math.sqrt(2.0 if square > 1 else 0.5)
+        factors = self.units() / other.units()
+        factors[-1] = (self.rate / other.rate) ** 2
+        return other, lambda vector: vector * factors
 
     def walls(self, node: Node) -> list[Wall]:
         end = Wall(len(node.z) - 1, _BEFORE_TAKENS, 1.0, StopReason.CURVE_ENDS, self._takens)
