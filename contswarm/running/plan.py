@@ -11,7 +11,7 @@ from contswarm.errors import InputError, unknown_name
 from contswarm.io.text import PathLike, as_path
 from contswarm.io.toml import read_toml
 from contswarm.models.model import Model
-from contswarm.running import keys
+from contswarm.running import keys, scanning, swarm_figures  # noqa: F401 (it registers kinds)
 from contswarm.running.figures import FIGURE_KINDS
 from contswarm.running.keys import Check, Scope
 from contswarm.running.stages import STAGE_KINDS
@@ -105,6 +105,7 @@ def _plan(document: dict[str, Any], folder: Path) -> Plan:
         for name, entries in document.get("figures", {}).items()
     ]
     cases = _cases(document.get("grid", {}), scope)
+    scanning.check_no_grid(products, cases)
     return Plan(document.get("title", ""), subject, tuple(stages), tuple(figures), cases)
 
 

@@ -47,7 +47,7 @@ def _scene(run: "SwarmRun", ax: Any, cycle: Any, extent: FloatArray) -> tuple[An
         import matplotlib.pyplot as plt
 
         ax = plt.figure(layout="constrained").add_subplot(projection="3d")
-        _look_at(ax, run.center[-1])
+        look_at(ax, run.center[-1])
     elif getattr(ax, "name", None) != "3d":
         raise InputError('The axes must be three-dimensional: add_subplot(projection="3d").')
     # matplotlib sorts whole artists by depth, which would hide agents behind the surface.
@@ -63,24 +63,30 @@ def _scene(run: "SwarmRun", ax: Any, cycle: Any, extent: FloatArray) -> tuple[An
         cstride=2,
     )
     (dots,) = ax.plot(
-        *run.positions.T, "o", color="m", markersize=3, alpha=0.5, markeredgewidth=0, label="agents"
+        *run.positions.T,
+        "o",
+        color="m",
+        markersize=5.5,
+        alpha=0.3,
+        markeredgewidth=0,
+        label="agents",
     )
     for index, each in enumerate(cycles):
         path = run.swarm.replace(**each.parameters).embed(
             each.states_at(np.linspace(0, 1, 400))[:, :2]
         )
-        ax.plot(*path.T, color="darkred", linewidth=1, label=None if index else "predicted cycle")
+        ax.plot(*path.T, color="black", linewidth=0.8, label=None if index else "predicted cycle")
     points = np.vstack([sheet.reshape(-1, 3), extent])
     low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
     half = np.maximum(high - low, 0.4 * (high - low).max()) / 2
     for name, middle, width in zip("xyz", (low + high) / 2, half, strict=True):
         ax.set(**{f"{name}lim": (middle - width, middle + width), f"{name}label": name})
     ax.set_box_aspect(half, zoom=0.9)
-    ax.locator_params(nbins=4)
+    ax.locator_params(nbins=3)
     return ax, dots
 
 
-def _look_at(ax: Any, centre: FloatArray) -> None:
+def look_at(ax: Any, centre: FloatArray) -> None:
     """Face the side of the surface that the swarm is on."""
     ax.view_init(
         elev=25 if centre[2] >= -np.hypot(*centre[:2]) else -25,

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from contswarm.systems.cycle_point import Cycle
 
 # The integrator holds about 30 copies of a (4N)^2 matrix: 1 GB at this size.
-_MOST_AGENTS = 500
+MOST_AGENTS = 500
 # Raising to the power N multiplies errors by N.
 _TOLERANCE = 1e-12
 
@@ -23,7 +23,7 @@ def splay_multipliers(cycle: "Cycle", agents: int) -> ComplexArray:
     After 1/N of a period each agent stands where its neighbour stood. So the monodromy matrix
     is the N-th power of that short flow followed by renumbering, and only this is integrated.
     """
-    count = whole_number("agents", agents, 3, _MOST_AGENTS)
+    count = whole_number("agents", agents, 3, MOST_AGENTS)
     native, size = cycle.model.native, 4 * count
     constants = np.append(cycle.model.parameter_vector(cycle.parameters), np.zeros(3))
 

@@ -1,0 +1,121 @@
+"""Swarm stages for one state: a snapshot, a mode, the full spectrum, and the first harmonic."""
+
+from typing import Any
+
+import numpy as np
+
+from contswarm.errors import InputError
+from contswarm.running import keys, scanning
+from contswarm.running import references as to
+from contswarm.running.keys import Scope
+from contswarm.running.scanning import SPECTRUM, TABLE, Table
+from contswarm.running.stages import Options, stage
+from contswarm.running.swarm_scans import (
+    OWN_SWARM,
+    SIMULATION,
+    START,
+    check_own_swarm,
+    own_swarm,
+    simulated,
+)
+from contswarm.swarm import theory
+from contswarm.swarm.chart import lengths
+from contswarm.swarm.run import SwarmRun
+from contswarm.swarm.splay import MOST_AGENTS
+from contswarm.swarm.surface import BUILT_IN
+from contswarm.swarm.swarm import Swarm
+
+SNAPSHOT = "a snapshot"
+
+
+@stage(
+    "milling_snapshot",
+    SNAPSHOT,
+    {**OWN_SWARM, **SIMULATION, **START},
+    *("agents", "duration", "start"),
+    needs_swarm=True,
+    together=check_own_swarm,
+)
+def _milling_snapshot(swarm: Swarm, options: Options) -> dict[str, Any]:
+    """A run, and both cycles predicted for the place where a uniform start happens to end."""
+    swarm = own_swarm(swarm, options)
+    run = simulated(swarm, options)
+    near = _place(run) if options["start"] == "uniform" else options.get("near")
+    return {"run": run, "cycles": [swarm.milling_cycle(near, mirror=way) for way in (False, True)]}
+
+
+def _place(run: SwarmRun) -> Any:
+    """The point of the chart that is nearest the centre of mass."""
+    from scipy.optimize import least_squares
+
+    center = run.center[-1]
+    guess = run.states[lengths(run.positions - center).argmin(), :2]
+    return least_squares(lambda point: run.swarm.embed(point) - center, guess, ftol=1e-14).x
+
+
+def _cycle(options: Options) -> Any:
+    if not hasattr(options["from"], "period"):
+        raise InputError("from must be a cycle, and this is an equilibrium.")
+    return options["from"]
+
+
+@stage(
+    "collective_mode",
+    TABLE,
+    {"from": to.reference(to.POINT), "agents": keys.whole(1, 100_000), "rank": keys.whole(0, 1000)},
+    *("from", "agents"),
+)
+def _collective_mode(subject: Any, options: Options) -> Table:
+    modes, rank = _cycle(options).modes(), options.get("rank", 0)
+    if rank >= len(modes):
+        raise InputError(f"There is no rank {rank} among the cycle's {len(modes)} modes.")
+    rate = {"growth_rate": modes[rank].exponent.real, "frequency": modes[rank].frequency}
+    shape = modes[rank].shape(options["agents"])
+    parts = {f"Re({name})": values.real for name, values in shape.items()}
+    parts |= {f"Im({name})": values.imag for name, values in shape.items()}
+    return Table(
+        [
+            {"agent": index + 1} | {name: values[index] for name, values in parts.items()} | rate
+            for index in range(options["agents"])
+        ]
+    )
+
+
+@stage(
+    "splay_multipliers",
+    SPECTRUM,
+    {"from": to.reference(to.POINT), "agents": keys.whole(3, MOST_AGENTS)},
+    *("from", "agents"),
+    needs_swarm=True,
+)
+def _splay_multipliers(swarm: Swarm, options: Options) -> Table:
+    values = swarm.splay_multipliers(_cycle(options), options["agents"])
+    return Table(
+        [
+            {
+                "number": index + 1,
+                "real": value.real,
+                "imaginary": value.imag,
+                "modulus": abs(value),
+            }
+            for index, value in enumerate(values)
+        ]
+    )
+
+
+def _check_cylinder(options: Options, scope: Scope) -> None:
+    check_own_swarm(options, scope)
+    if getattr(scope.subject, "surface", None) != BUILT_IN["cylinder"]:
+        raise InputError("The first-harmonic equations are for the cylinder.")
+    if "rho" in options.get("over", [{}])[0]:
+        raise InputError("rho varies along each curve, so it cannot be in over.")
+
+
+@stage("first_harmonic", TABLE, {"over": scanning.over}, needs_swarm=True, together=_check_cylinder)
+def _first_harmonic(swarm: Swarm, options: Options) -> Table:
+    rows = []
+    for case in options.get("over", [{}]):
+        values: dict[str, Any] = {name: swarm.parameters[name] for name in ("a", "alpha", "beta")}
+        points = theory.first_harmonic_branch(**values | case)
+        rows += [case | point._asdict() for point in points if np.isfinite(point.rho)]
+    return Table(rows)

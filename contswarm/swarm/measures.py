@@ -1,0 +1,37 @@
+"""Numbers that describe a swarm, computed alike from its agents and from a predicted cycle."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from contswarm.arrays import FloatArray
+from contswarm.swarm.chart import lengths
+
+if TYPE_CHECKING:
+    from contswarm.systems.cycle_point import Cycle
+
+MEASURES = ("center_distance", "axis_distance", "gyration_radius", "amplitude")
+# The sampled extremes of a sinusoid are then within 1e-6 of the true ones.
+_SAMPLES = 2400
+
+
+def measures(positions: FloatArray) -> dict[str, float]:
+    """For positions (agents, 3): the centre's distance from the origin and from the z axis, the
+    agents' root-mean-square distance from the centre, and half their range in z.
+    """
+    center = positions.mean(axis=0)
+    values = (
+        np.linalg.norm(center),
+        np.linalg.norm(center[:2]),
+        np.sqrt(np.mean(lengths(positions - center) ** 2)),
+        np.ptp(positions[:, 2]) / 2,
+    )
+    return dict(zip(MEASURES, map(float, values), strict=True))
+
+
+def cycle_measures(cycle: "Cycle") -> dict[str, float]:
+    """`measures` of agents spread evenly in time along `cycle`."""
+    constants = np.append(cycle.model.parameter_vector(cycle.parameters), cycle.center)
+    states = cycle.states_at(np.arange(_SAMPLES) / _SAMPLES)
+    # After the four rates come the averaged quantities, which are the position in space.
+    return measures(cycle.model.native.values(states, constants)[:, 4:])

@@ -1,0 +1,322 @@
+"""The paper's six figures at a small setting, and the numbers in docs/paper.md and swarm.md."""
+
+import csv
+import functools
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import contswarm as cs
+from contswarm.cli import main
+from contswarm.running.plan import read_plan
+from contswarm.swarm import theory
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = json.loads((ROOT / "tests/reference/swarm.json").read_text())
+PAGES = {name: (ROOT / f"docs/{name}.md").read_text("utf-8") for name in ("paper", "swarm")}
+BOWL = cs.Surface(("u", "v"), ("u", "v", "k*(u**2 + v**2)/2"))
+pytestmark = pytest.mark.filterwarnings("error")
+
+SMALL = {
+    1: """
+        sphere.agents = 100
+        cylinder.agents = 100
+        torus.agents = 100
+        sphere_points.over.r = 1.5
+        cylinder_points.over.rho = 0.8
+        torus_points.over.b = 0.9
+        torus_uniform_points = { over.b = 0.9, duration = 500 }
+    """,
+    2: """
+        one_way.over = { alpha = 0.2, r = 1 }
+        both_ways.over = { alpha = 0.2, r = 1 }
+    """,
+    3: "transitions.over = [{ alpha = 0.5, rho = 0.75 }, { alpha = 2, rho = 3 }]",
+    4: "simulation.over = { a = 2, rho = 0.8 }",
+    5: "transitions.over = { alpha = 0.4, c = 0.25 }",
+    6: "",
+}
+
+
+def problem(number):
+    [path] = (ROOT / "problems").glob(f"paper_{number}_*.toml")
+    return path
+
+
+@pytest.fixture(scope="module")
+def solved(tmp_path_factory):
+    @functools.cache
+    def solve(number):
+        folder = tmp_path_factory.mktemp(f"figure{number}")
+        file, text = folder / "small.toml", problem(number).read_text("utf-8")
+        file.write_text(f"{text}\n[settings.small.stages]\n{SMALL[number]}", "utf-8")
+        assert main(["run", str(file), "--setting", "small", "--out", str(folder)]) == 0
+        assert len(list(folder.glob("*.png"))) == 1 and not list(folder.glob("*partial*"))
+        return cs.load(folder / "results.h5") | {"folder": folder}
+
+    return solve
+
+
+def assert_stated(template, *values, page="paper"):
+    assert template.format(*values).replace("-0.", "−0.") in PAGES[page]
+
+
+def reference_points(surface, kind):
+    """The parameters of every such point in the reference."""
+    return [
+        branch["start"] | {branch["free"]: point["value"], "harmonic": point.get("harmonic")}
+        for branch in REFERENCE["branches"]
+        for point in branch["points"]
+        if (branch["surface"], point["kind"]) == (surface, kind)
+    ]
+
+
+def assert_on_curves(curves, points, name):
+    assert points
+    for point in points:
+        curve = curves[f"alpha={point['alpha']}"]
+        found = [each.parameters[name] for each in curve.at(a=point["a"])]
+        found = found or [curve[end].parameters[name] for end in (0, -1)]
+        assert pytest.approx(point[name], rel=1e-6) in found
+
+
+@pytest.mark.parametrize("number", SMALL)
+def test_the_full_setting_has_the_papers_sizes(number):
+    assert problem(number).name in PAGES["paper"]
+    stages = [
+        step for step in read_plan(problem(number), "full").stages if "agents" in step.options
+    ]
+    assert stages
+    for step in stages:
+        assert step.options["agents"] == (600 if "duration" in step.options else 300)
+        if "duration" in step.options and step.name not in ("torus", "torus_points"):
+            assert step.options["duration"] == 10_000
+
+
+def test_figure_1_agents_lie_on_the_predicted_cycles(solved):
+    results = solved(1)
+    for name in ("sphere", "cylinder", "torus"):
+        run, cycles = results[name]["run"], results[name]["cycles"]
+        states = np.vstack([cycle.states_at(np.linspace(0, 1, 1000)) for cycle in cycles])
+        gaps = np.linalg.norm(run.positions[:, None] - run.swarm.embed(states[:, :2]), axis=2)
+        assert gaps.min(axis=1).max() < 0.02
+    height = theory.sphere_ring(a=0.15, alpha=0.2, beta=5, r=1.5).height
+    assert results["sphere_points"]["center_distance"] == pytest.approx([height], rel=1e-4)
+    cylinder, torus = (REFERENCE["cycles"][index]["center_x"] for index in (0, 3))
+    assert results["cylinder_points"]["axis_distance"] == pytest.approx([cylinder], rel=1e-3)
+    assert results["torus_points"]["axis_distance"] == pytest.approx([torus], rel=1e-5)
+    assert results["torus_uniform_points"]["axis_distance"][0] < 0.6
+
+
+def test_figure_2_has_the_hopf_curves_of_the_closed_form(solved):
+    results = solved(2)
+    assert list(results["hopf"]) == ["alpha=0.05", "alpha=0.2", "alpha=0.4"]
+    with open(results["folder"] / "hopf.csv", newline="") as stream:
+        rows = list(csv.DictReader(stream))
+    nu = [float(row["alpha"]) / (5 * float(row["a"]) * float(row["r"]) ** 2) for row in rows]
+    assert nu == pytest.approx([3 / 8] * sum(map(len, results["hopf"].values())), rel=1e-8)
+    hopf = theory.sphere_hopf(alpha=0.2, beta=5, r=1)
+    assert results["one_way"]["a"] == pytest.approx([hopf], rel=0.03)
+    assert 1.03 * hopf < results["both_ways"]["a"][0] < 1.12 * hopf
+    assert (results["one_way"]["agents"], results["one_way"]["duration"]) == ([24], [3000])
+    assert_stated("3√a/4: {:.6f}", results["hopf"]["alpha=0.2"].at(r=1)[0].frequency)
+
+
+def test_figure_3_passes_through_the_reference_points(solved):
+    results, hopf = solved(3), reference_points("cylinder", "HB")
+    assert_on_curves(results["hopf"], [p for p in hopf if p["harmonic"] == 1], "rho")
+    assert_on_curves(results["earlier_hopf"], [p for p in hopf if p["harmonic"] == 2], "rho")
+    assert_on_curves(results["snpo"], reference_points("cylinder", "SNpo"), "rho")
+    assert results["transitions"]["a"] == pytest.approx([1.596, 0.1519784641], rel=0.03)
+    mode = results["mode"]
+    exponent = REFERENCE["cycles"][2]["exponents"][0]
+    assert [mode["growth_rate"][0], mode["frequency"][0]] == pytest.approx(exponent, rel=1e-6)
+    assert np.abs(np.fft.rfft(mode["Re(z)"])).argmax() == 1
+    stable, unstable = results["pair"]
+    assert unstable.period == pytest.approx(REFERENCE["unstable_partner"]["period"], rel=1e-7)
+    assert_stated("Periods {:.6f} and {:.6f}", stable.period, unstable.period)
+    assert_stated("{:.5f} and {:.5f}", *(abs(c.multipliers[0]) for c in (stable, unstable)))
+    assert_stated("The centre is {:.5f}", stable.center[0])
+    wide, near = (results["hopf"]["alpha=2"].at(rho=r)[0].parameters["a"] for r in (3, 1.94))
+    estimate = theory.cylinder_hopf_estimate(alpha=2, beta=1, rho=3)
+    assert_stated("a = {:.6f}, against {:.6f}", estimate, wide)
+    assert_stated("the crossing is at a = {:.6f}", near)
+    kinds = ("snpo", "earlier_hopf")
+    onsets = (results[kind]["alpha=0.5"].at(rho=0.75)[0].parameters["a"] for kind in kinds)
+    assert_stated("SNpo {:.3f}; Hopf {:.3f}", *onsets)
+
+
+def test_figure_4_has_both_folds(solved):
+    results, folds = solved(4), []
+    table = {name: np.array(column) for name, column in results["first_harmonic"].items()}
+    for fold in REFERENCE["first_harmonic_folds"]:
+        folds.append(table["rho"][table["a"] == fold["a"]].min())
+        assert folds[-1] == pytest.approx(fold["rho"], rel=1e-7)
+        branch = results["exact"][f"a={fold['a']}"]
+        places = [branch[label].parameters["rho"] for label in ("HB1", "SNpo1", "LP1")]
+        assert_stated("| {} | 0.5 | {:.6f} | {:.6f} | {:.6f} |", fold["a"], *places)
+    assert_stated("ρ = {:.6f}, {:.6f} and {:.6f}", *folds)
+    branch = results["exact"]["a=2"]
+    assert_stated("turns again at ρ = {:.6f}", branch["LP2"].parameters["rho"])
+    amplitude = branch.at(rho=0.8)[0].sample(2000)["z"].max()
+    assert results["simulation"]["amplitude"] == pytest.approx([amplitude], rel=1e-3)
+    highest = branch.table()["max(z)"]
+    assert results["exact_amplitudes"]["amplitude"][: len(branch)] == pytest.approx(highest, 1e-5)
+
+
+def test_figure_5_passes_through_the_reference_points(solved):
+    results = solved(5)
+    assert_on_curves(results["hopf"], reference_points("torus", "HB"), "c")
+    assert results["transitions"]["a"] == pytest.approx([0.1683501124], rel=0.03)
+    points = [curve.at(c=0.25)[0] for curve in results["hopf"].values()]
+    assert_stated("a = {:.6f}, {:.6f} and {:.6f}", *(point.parameters["a"] for point in points))
+    assert_stated("its rate is {:.6f}", points[0].exponents()[0].real)
+
+
+def test_figure_6_has_the_reference_multipliers(solved):
+    results = solved(6)
+    for name, index in (("hopf_multipliers", 2), ("snpo_multipliers", 1)):
+        cycle, moduli = REFERENCE["cycles"][index], np.array(results[name]["modulus"])
+        assert len(moduli) == 240
+        assert moduli[0] == pytest.approx(math.exp(cycle["exponents"][0][0] * cycle["period"]))
+        assert np.isclose(moduli, math.hypot(*cycle["multipliers"][0]), rtol=1e-4).sum() > 45
+    assert_stated("modulus {:.6f}", results["hopf_multipliers"]["modulus"][0])
+    assert_stated("modulus {:.5f}", results["snpo_multipliers"]["modulus"][0])
+    assert_stated("It is {:.6f}", results["near_snpo"].multipliers[0].real)
+
+
+def test_the_other_stated_differences():
+    for a, start in ((2, 1.5), (5, 1.1)):
+        cycle = cs.Swarm("cylinder", a=a, alpha=2, beta=1, rho=start).milling_cycle()
+        branch = cs.follow(cycle, "rho", (0.45, start))
+        places = [branch[label].parameters["rho"] for label in ("HB1", "SNpo1")]
+        assert not branch.special("LP") and branch["HB1"].harmonic == 2
+        assert_stated("| {} | 2 | {:.6f} | {:.6f} | none", a, *places)
+    torus = cs.Swarm("torus", a=1, alpha=0.2, beta=1, b=0.9, c=1.5).milling_cycle()
+    assert_stated("{:+.6f} at", torus.exponents()[0].real)
+    ring = cs.Swarm("sphere", a=0.15, alpha=0.2, beta=5, r=1).milling_cycle()
+    roots = ring.exponents(0)[-1].real, ring.log_multipliers[-1].real / ring.period
+    assert_stated("is {:.6f}, where the repeated one is {:.6f}", *roots)
+    cycle = cs.Swarm("cylinder", a=2, alpha=0.5, beta=1, rho=0.8).milling_cycle()
+    assert_stated("grows at {:.1e}", cycle.exponents(5)[0].real)
+
+
+def outside(swarm, cycle, agents=31):
+    return int((np.abs(swarm.splay_multipliers(cycle, agents)) > 1 + 1e-5).sum())
+
+
+def test_each_label_on_the_cylinder_is_a_crossing_of_the_full_system():
+    swarm = cs.Swarm("cylinder", a=2, alpha=0.5, beta=1, rho=0.8)
+    branch = cs.follow(swarm.milling_cycle(), "rho", (0.6, 0.8))
+    rises = {"HB1": 2, "HB2": 2, "SNpo1": 26, "HB3": 2, "BP1": 1, "LP1": 1}
+    assert [point.label for point in branch.special()[1:7]] == list(rises)
+    for label, rise in rises.items():
+        point, name = branch[label], "period" if label == "LP1" else "rho"
+        rho = point.parameters["rho"]
+        sides = [
+            min(
+                branch.at(**{name: (point.period if name == "period" else rho) + step}),
+                key=lambda c: abs(c.period - point.period) + abs(c.parameters["rho"] - rho),
+            )
+            for step in (2e-4, -2e-4)
+        ]
+        before, after = (outside(swarm, cycle) for cycle in sides)
+        assert after - before == rise
+        [row] = [line for line in PAGES["swarm"].splitlines() if line.startswith(f"| `{label}`")]
+        assert f"| {rho:.5f} |" in row and row.endswith(f"| {before} → {after} |")
+
+
+@pytest.mark.parametrize(
+    ("name", "bounds", "hopf"), [("k", (-1, 3), math.sqrt(1.2)), ("a", (0.01, 20), 0.075)]
+)
+def test_the_bowls_ring_has_only_the_hopf_point_of_its_touching_sphere(name, bounds, hopf):
+    swarm = cs.Swarm(BOWL, a=1, alpha=0.5, beta=1, k=0.3)
+    branch = cs.follow(swarm.milling_cycle(), name, bounds)
+    assert sorted(point.kind for point in branch.special()) == ["EP", "EP", "HB"]
+    assert branch["HB1"].parameters[name] == pytest.approx(hopf, rel=1e-7)
+    sides = [branch.at(**{name: hopf * factor})[0] for factor in (0.99, 1.01)]
+    assert {cycle.stable: outside(swarm, cycle, 12) for cycle in sides} == {True: 0, False: 2}
+
+
+def test_the_bowls_tilts_are_neutral_and_the_drift_is_cubic():
+    swarm = cs.Swarm(BOWL, a=1, alpha=0.5, beta=1, k=0.3)
+    cycle = swarm.milling_cycle()
+    # One for each harmonic of bunching, of which the two tilts are the first.
+    assert np.isclose(swarm.splay_multipliers(cycle, 12), 1, rtol=0, atol=1e-8).sum() == 12
+    assert cycle.stable
+    touching = cs.Swarm("sphere", a=1, alpha=0.5, beta=1, r=math.sqrt(0.5 + 1 / 0.3**2))
+    spectra = (np.sort(c.exponents().real) for c in (cycle, touching.milling_cycle()))
+    assert next(spectra) == pytest.approx(next(spectra), abs=1e-8)
+    for distance in (0.05, 0.1):
+        start = cycle.states_at(np.arange(24) / 24) + np.array([distance, 0, 0, 0])
+        _, middle, end = np.hypot(*swarm.simulate(24, 2000, start, samples=3).center.T[:2])
+        assert (end - middle) / 1000 == pytest.approx(5.0e-5 * distance**3, rel=0.02)
+
+
+SCAN = """
+[swarm]
+surface = "sphere"
+parameters = { a = 0.5, alpha = 0.2, beta = 5, r = 1 }
+[stages.points]
+do = "simulated_milling"
+start = "cycle"
+agents = 8
+duration = 10
+"""
+
+
+def run(folder, text, *options):
+    (folder / "scan.toml").write_text(text, "utf-8")
+    return main(["run", str(folder / "scan.toml"), "--out", str(folder / "out"), *options])
+
+
+def test_a_scan_resumes_from_its_finished_cases(tmp_path, capsys):
+    text, stamps = SCAN + "over = { r = [1, 0.1] }", []
+    for _ in range(2):
+        assert run(tmp_path, text) == 1
+        assert "r=0.1: ConvergenceError: No milling ring" in capsys.readouterr().err
+        kept = (tmp_path / "out").glob("cases.partial-*/**/*.h5")
+        stamps.append({path: path.stat().st_mtime_ns for path in kept})
+    assert stamps[0] and stamps[0] == stamps[1]
+
+
+def test_a_transition_that_is_not_bracketed_is_reported_and_not_drawn(tmp_path, capsys):
+    text = problem(5).read_text("utf-8") + "[settings.lost.stages]\nhopf.over.alpha = 0.2\n"
+    text += "transitions = { over = { alpha = 0.2, c = 0.25 }, factors = [1.2, 1.5] }"
+    assert run(tmp_path, text, "--setting", "lost") == 0
+    assert "No transition was found. The milling state still returns" in capsys.readouterr().err
+    assert np.isnan(cs.load(tmp_path / "out/results.h5")["transitions"]["a"]).all()
+
+
+def test_a_scan_runs_on_a_dask_cluster(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        address = cluster.scheduler_address
+        assert run(tmp_path, SCAN + "over = { r = [1, 2] }", "--scheduler", address) == 0
+        assert cluster.scheduler.n_tasks >= 2
+    heights = cs.load(tmp_path / "out/results.h5")["points"]["center_distance"]
+    assert heights == pytest.approx(np.sqrt(np.array([1, 4]) - 0.08), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("addition", "message"),
+    [
+        ("over = { rho = [1, 2] }", "rho"),
+        ("over = { r = [1, -2] }", "positive"),
+        ("over = { a = [1, -2] }", "negative"),
+        ("over = { r = [1, 1] }", "twice"),
+        ("over = [{ r = 1 }, { a = 1 }]", "same parameters"),
+        ("parameters = { self = 1 }", "self"),
+        ("[grid]\nr = [1, 2]", "[grid]"),
+        ('[figures.f]\nkind = "layers"\nx = "r"\nlayers = { of = "points" }', "Give y"),
+        ('[figures.f]\nkind = "panels"\npanels = { kind = "agents", of = "points" }', "snapshot"),
+    ],
+)
+def test_a_bad_scan_is_refused_before_any_work(tmp_path, capsys, addition, message):
+    assert run(tmp_path, SCAN + addition) == 2
+    assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
