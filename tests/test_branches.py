@@ -181,6 +181,13 @@ def test_limits_on_steps_and_mesh():
     assert len(branch) > 3 and all(point.error <= 1e-6 for point in branch)
 
 
+def test_a_mesh_too_large_for_memory_is_refused():
+    chain = {f"x{i}": f"x{i - 1} - x{i}" if i else "cos(t) - x0" for i in range(30)}
+    cycle = cs.find_cycle(cs.Model(chain, {"p": 0}))
+    with pytest.raises(cs.InputError, match="more than 2 GB"):
+        cs.follow(cycle, "p", (0, 1), min_intervals=10_000, max_intervals=10_000)
+
+
 def test_progress_bar(capsys):
     cs.follow(scalar("p - x", 0, 0), "p", (0, 1), progress=True)
     assert "Following p" in capsys.readouterr().err

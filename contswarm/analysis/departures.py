@@ -28,7 +28,7 @@ def depart(family: Recipe, point: Point, directions: list[int]) -> tuple[Point, 
     if point._heading is not None and same_curve:
         # Two curves cross here, so the tangent cannot be solved for.
         heading = system.heading(point)
-        heading *= _orientation(system, heading) / length(system, heading)
+        heading *= orientation(system, heading) / length(system, heading)
         origin = dataclasses.replace(point, label=None, _family=family)
         return origin, [leave(system, z, sign * heading) for sign in directions]
     node = _ready_node(system, z, directions[0])
@@ -37,7 +37,7 @@ def depart(family: Recipe, point: Point, directions: list[int]) -> tuple[Point, 
         if axis is None:
             return depart(family, _as_branch_point(family, point), directions)
         node = resolve(system, damped_newton(system, z, system.weights * axis), axis)
-        if _orientation(node.system, node.tangent) != directions[0]:
+        if orientation(node.system, node.tangent) != directions[0]:
             node = _reversed(node)
     origin = node.system.point(node)
     if same_curve and point.kind not in ("EP", "MX", "UZ"):
@@ -89,7 +89,7 @@ def _as_branch_point(family: Recipe, point: Point) -> Point:
     return dataclasses.replace(point, kind=kind, _heading=heading, _family=family)
 
 
-def _orientation(system: Any, tangent: Any) -> float:
+def orientation(system: Any, tangent: Any) -> float:
     """+1 if `tangent` leads toward higher values of the last parameter that moves."""
     shares = [*tangent[system.free.place][::-1], tangent[system.free.place.start - 1], 1.0]
     return float(np.sign(next(share for share in shares if abs(share) > _TURNING)))

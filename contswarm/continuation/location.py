@@ -103,7 +103,12 @@ class _Search:
                 break
             best = math.inf
         else:
-            self._follow_swing(left, right, best)
+            if right.position - left.position > _TOGETHER and _pair_parts(left, right):
+                middle = self._sample(left, right, 0.5)
+                self._search(left, middle, None, math.inf)
+                self._search(middle, right, None, math.inf)
+            else:
+                self._follow_swing(left, right, best)
             return
         nearest = min(map(abs, crossing.heights))
         fraction = _estimate_root(crossing, spare) if nearest < 0.7 * best else 0.5
@@ -233,6 +238,22 @@ def _crossings(left: _Sample, right: _Sample) -> list[_Crossing]:
             if j >= 0 and (starts[i] < 0 < ends[j] or ends[j] < 0 < starts[i]):
                 found.append(_Crossing(name, (left, right), (i, j)))
     return found
+
+
+def _pair_parts(left: _Sample, right: _Sample) -> bool:
+    """Whether a complex pair on the axis at one end lies on both sides of it at the other.
+
+    One of the two has then crossed in between, as it does near a Bogdanov-Takens point.
+    """
+    for name in _shared(left, right):
+        for near, far in ((left, right), (right, left)):
+            values, others = near.signals[name].values, far.signals[name].values
+            pair = np.flatnonzero(values.real == 0)
+            if len(pair) == 2 and values[pair[0]] == values[pair[1]]:
+                first, second = partners(values, others)[pair]
+                if min(first, second) >= 0 and others[first].real * others[second].real < 0:
+                    return True
+    return False
 
 
 def _swings(left: _Sample, right: _Sample) -> Iterator[_Crossing]:

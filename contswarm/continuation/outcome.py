@@ -16,6 +16,7 @@ class StopReason(StrEnum):
     CURVE_ENDS = "curve_ends"
     DEGENERATE = "degenerate"
     UNBOUNDED = "unbounded"
+    STATE_VANISHES = "state_vanishes"
     DRIFT = "drift"
     MAX_STEPS = "max_steps"
     MESH_LIMIT = "mesh_limit"
@@ -51,6 +52,10 @@ _COMPLETE = {
 
 _CUT_SHORT = {
     StopReason.UNBOUNDED: "the solution runs off to infinity. Narrow the bounds, or set limits.",
+    StopReason.STATE_VANISHES: (
+        "a state sinks so near zero along the cycle that rounding swamps it. Write the model in "
+        "that state's logarithm."
+    ),
     StopReason.DRIFT: (
         "the mean field starts to drift, so no stationary state exists beyond here. The "
         "parameter probably breaks a symmetry that the start has."

@@ -102,6 +102,8 @@ class Stepper:
         if not inner(left.system.weights, left.tangent, right.z - left.z) > 0:
             raise StepFailure
         turn = math.acos(min(1.0, abs(inner(left.system.weights, left.tangent, right.tangent))))
+        # An extrapolated cubic can double back, and the curve would then be retraced.
+        self._require(inner(left.system.weights, left.tangent, right.z - left.z) > 0)
         load = max((miss / (_MISS * self._size)) ** (1 / 3), turn / _TURN)
         self._require(miss < _EXCESS**2 * _MISS * self._size and turn < _EXCESS * _TURN)
         if not right.resolved:
@@ -155,7 +157,7 @@ class Stepper:
             right = self._solve(guess, wall)
             if right.resolved:
                 return right, wall
-        raise StepFailure
+        raise StepFailure(StopReason.MESH_LIMIT if self._size < 1e-3 else StopReason.STEP_COLLAPSED)
 
     def _move_to(self, system: System, convert: Callable[[FloatArray], FloatArray]) -> None:
         """Carry the current and previous nodes to another mesh or scaling."""

@@ -15,6 +15,10 @@ from contswarm.continuation.watch import Watch
 
 # A special point found this close to a start that is special already is the start.
 _AT_START = 1e-6
+# This many steps in a row, each shorter than this, are only following the rounding.
+_MOST_CRAWLING, _CRAWL = 100, 1e-5
+# A curve that is singular on a bound has reached it, if it gets this close.
+_AT_BOUND = 1e-7
 
 
 @dataclasses.dataclass
@@ -44,6 +48,14 @@ def trace(
     return tracer.leg
 
 
+def _why_stuck(node: Node) -> StopReason | None:
+    for wall in node.system.walls(node):
+        is_near = wall.reason is StopReason.BOUND and wall.clearance(node.z) < _AT_BOUND
+        if is_near and wall.clearance(node.z + node.tangent) < 0:
+            return StopReason.BOUND
+    return node.system.verdict(node, stuck=True)
+
+
 class _Tracer:
     def __init__(self, family: Family, origin: Point, watch: Watch) -> None:
         self.family, self.origin, self.watch = family, origin, watch
@@ -64,12 +76,16 @@ class _Tracer:
             self.watch.ignore_zeros(node)
         largest = settings.max_step * node.system.step_fraction
         stepper = Stepper(node, 15 * distance or FIRST_STEP, largest, self.watch)
+        crawling = 0
         for _ in range(settings.max_steps):
             try:
                 step = stepper.advance()
+                crawling = crawling + 1 if step.span < _CRAWL else 0
+                if crawling > _MOST_CRAWLING:
+                    raise StepFailure
             except StepFailure as failure:
                 self.origin.model.native.raise_pending()
-                return stepper.node.system.verdict(stepper.node, stuck=True) or failure.reason
+                return _why_stuck(stepper.node) or failure.reason
             verdict = step.right.system.verdict(step.right, stuck=False)
             if verdict is StopReason.DRIFT:
                 return verdict

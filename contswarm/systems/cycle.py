@@ -20,6 +20,7 @@ from contswarm.systems.cycle_equations import CycleEquations, Derivatives
 from contswarm.systems.cycle_point import Cycle
 from contswarm.systems.floquet import Multipliers, Solution, deciding_multipliers
 from contswarm.systems.free import RUNAWAY, limit_walls
+from contswarm.systems.populations import is_lost, populations, sunken_errors
 from contswarm.systems.scaling import power_of_two
 
 # A new mesh aims at this fraction of the tolerance, and is replaced when it reaches the second.
@@ -59,6 +60,8 @@ class CycleSystem:
         self._tolerance = self.settings.tolerance
         if cycle.model.mean_fields and self.settings.stability:
             self._tolerance *= _COLLECTIVE_MARGIN
+        samples = cycle._orbit.values[:: max(1, cycle.intervals // 2), 1]
+        self._populations = populations(cycle.model.native, samples, cycle._constants)
         self._use(CycleEquations(family, cycle, self.extra_unknowns))
         self._anchor(self.vector(cycle))
 
@@ -125,6 +128,8 @@ class CycleSystem:
                 return StopReason.PERIOD_DIVERGES
         if self._too_large or equations.free.runs_away(node.z):
             return StopReason.UNBOUNDED
+        if len(self._populations) and is_lost(equations.orbit(node.z)[..., self._populations]):
+            return StopReason.STATE_VANISHES
         return None
 
     def interpret(self, hits: Sequence[Hit]) -> list[Event]:
@@ -211,6 +216,10 @@ class CycleSystem:
     def _examine(self, z: FloatArray, tangent: FloatArray, derivatives: Derivatives) -> Node:
         errors, flows = self.equations.errors(z, derivatives.jacobians)
         self._add_errors(errors)
+        if len(which := self._populations):
+            growth = derivatives.jacobians[..., which, which] * derivatives.steps[:, None, None]
+            sunken = sunken_errors(self.equations.orbit(z)[..., which], growth, self._tolerance)
+            np.maximum(errors, sunken, out=errors)
         findings = Findings(z, self.equations.solution(z), flows, errors, max(errors.tolist()))
         if not math.isfinite(findings.error):
             raise StepFailure(StopReason.NOT_FINITE)
@@ -227,11 +236,11 @@ class CycleSystem:
         ample = node.resolved and node.findings.error < _MESH_DUE * tolerance
         if ample and len(better) - 1 > 0.8 * count:
             return mesh
-        if len(better) - 1 <= settings.max_intervals:
+        most = min(settings.max_intervals, self.equations.most_intervals)
+        if len(better) - 1 <= most:
             return better
-        if count == settings.max_intervals and node.findings.error > 10 * tolerance:
+        if count == most and node.findings.error > 10 * tolerance:
             raise StepFailure(StopReason.MESH_LIMIT)
-        most = settings.max_intervals
         return equidistribute(mesh, errors, settings.degree + 1, target, fewest, most)
 
     def _multipliers(self, node: Node, derivatives: Derivatives) -> Multipliers:

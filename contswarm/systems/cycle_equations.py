@@ -13,6 +13,7 @@ import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.continuation.protocol import Family
+from contswarm.errors import InputError
 from contswarm.numerics.basis import gauss
 from contswarm.numerics.collocation import (
     Layout,
@@ -31,6 +32,8 @@ from contswarm.systems.scaling import power_of_two
 
 # A period this far from 1 in its logarithm is a diverged iterate, not a solution.
 _LARGEST_LOG = 600.0
+# Entries of the intervals' inverses in one factorisation: 2 GB.
+_MOST_ENTRIES = 250_000_000
 
 
 class Derivatives(NamedTuple):
@@ -52,6 +55,12 @@ class CycleEquations:
         self.n, self.fields = self.native.dimension, len(self.model.mean_fields)
         self.pin_count = self.pins.directions.shape[1]
         self.winding = cycle._orbit.winding
+        self.most_intervals = _MOST_ENTRIES // (family.settings.degree * self.n) ** 2
+        if (wanted := max(cycle.intervals, family.settings.min_intervals)) > self.most_intervals:
+            raise InputError(
+                f"A cycle of {self.n} states on {wanted} intervals needs more than 2 GB to solve. "
+                "Use fewer states or intervals, or a lower degree."
+            )
         self._forced = self.model.forced
         self.identity = np.eye(self.n)
         self._extra, self._constants = extra, cycle._constants

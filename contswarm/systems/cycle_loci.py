@@ -14,19 +14,21 @@ from contswarm.continuation.protocol import Event, Hit, Node, Wall, scalar_signa
 from contswarm.numerics.mesh import roughness
 from contswarm.systems.critical_mode import Borders, CriticalMode
 from contswarm.systems.cycle import CycleSystem
-from contswarm.systems.cycle_ends import extrapolate
 from contswarm.systems.cycle_equations import CycleEquations, Derivatives
 from contswarm.systems.cycle_events import UNTRUSTED, collective_details
 from contswarm.systems.cycle_point import MULTIPLIER_NOISE, Cycle
-from contswarm.systems.floquet import accurate_multipliers
 from contswarm.systems.free import cusp_signal
 
 _LABELS = ("CP", "R1", "R2", "R3", "R4")
 # The mode may be this many times rougher than the orbit: only its superconvergent part counts.
 _MODE_ALLOWANCE = 30.0
-# The angle from which a resonance is extrapolated, with an error near its sixth power, and how
-# well the two multipliers must then meet.
-_RESONANCE_STANDOFF, _RESONANCE_MISFIT = 0.02, 2e-6
+# A resonance is extrapolated from these multiples of an angle, and must come out this well.
+_GAPS = np.array([1.0, 1.5, 2.0, 2.5, 3.0])
+_RESONANCE_STANDOFF, _RESONANCE_MISFIT = 0.02, 2e-7
+# Between the gaps, a curve that turns back at the resonance would speed up by a factor of 2.2.
+_STRAIGHT = 1.02
+# A forcing this weak, relative to the other rates, is switched off.
+_UNFORCED = 1e-6
 
 
 class _Locus(CycleSystem):
@@ -105,6 +107,17 @@ class CycleFoldCurve(_Locus):
 
     _course: FloatArray | None = None
 
+    def interpret(self, hits: Sequence[Hit]) -> list[Event]:
+        """Where the forcing vanishes, at the tip of an Arnold tongue, every phase is a solution."""
+        return super().interpret([hit for hit in hits if not self._is_unforced(hit.node)])
+
+    def _is_unforced(self, node: Node) -> bool:
+        if not self.equations.model.forced:
+            return False
+        solution = self.equations.solution(node.z)
+        jacobians = np.abs(solution.jacobians(solution.orbit.values))
+        return bool(jacobians[..., -1].max() < _UNFORCED * jacobians.max())
+
     def _coupled(self) -> slice:
         return slice(0, 1 + self.equations.pin_count + self.equations.fields)
 
@@ -131,39 +144,52 @@ class PeriodDoublingCurve(_Locus):
 
 
 class TorusCurve(_Locus):
-    """A complex pair is on the unit circle. The curve ends where it turns real, at R1 or R2."""
+    """A complex pair is on the unit circle. The curve ends where it turns real, at R1 or R2.
+
+    On a cycle with a half-period symmetry, the pair passes through -1 and stays complex.
+    """
 
     extra_unknowns = 1
+    _passes = False  # set once the curve is seen to go straight through -1
 
     def walls(self, node: Node) -> list[Wall]:
-        return [*super().walls(node), self._end(node, 0.0, "R1"), self._end(node, math.pi, "R2")]
+        ends = [(0.0, 1.0, "R1"), (2 * math.pi, -1.0, "R1")]
+        if not self._passes:
+            ends.append((math.pi, math.copysign(1.0, node.z[-1] - math.pi), "R2"))
+        return [*super().walls(node), *(self._end(node, *end) for end in ends)]
 
-    def _end(self, node: Node, angle: float, kind: str) -> Wall:
-        standoff = min(_RESONANCE_STANDOFF, abs(node.z[-1] - angle) / 4)
-        side = math.cos(angle)
+    def _end(self, node: Node, angle: float, side: float, kind: str) -> Wall:
+        distance = abs(node.z[-1] - angle)
+        standoff = _RESONANCE_STANDOFF if distance > 1.01 * _RESONANCE_STANDOFF else distance / 4
 
         def finish(near: Node, land: Callable[[float], Node]) -> Point | None:
-            # The curve is even in the distance from the resonance, where it is singular.
-            gaps = [standoff * k for k in (1.0, 1.5, 2.0)]
-            z = extrapolate(np.square(gaps).tolist(), [land(angle + side * g).z for g in gaps])
-            z[-1] = angle
-            logs = accurate_multipliers(self.equations.solution(z)).logs
-            values = np.exp(np.minimum(logs.real, 9.0) + 1j * logs.imag)
-            pair = values[np.argsort(np.abs(values - side))[:2]]
-            if not abs(pair.sum() - 2 * side) + abs(pair.prod() - 1) < _RESONANCE_MISFIT:
-                return None
-            end = dataclasses.replace(near, z=z)
-            return end.system.point(end, Event(Hit(kind, end, 0.0, logs), kind))
+            samples = np.array([land(angle + side * standoff * gap).z for gap in _GAPS])
+            place = near.system.free.place  # type: ignore[attr-defined]
+            z, rougher = (_even_limit(samples[:count]) for count in (5, 4))
+            if np.abs(z - rougher)[place].max() < _RESONANCE_MISFIT:
+                z[-1] = angle
+                end = dataclasses.replace(near, z=z)
+                return end.system.point(end, Event(Hit(kind, end, 0.0, np.zeros(2, complex)), kind))
+            first, *_, last = np.linalg.norm(np.diff(samples[:, place], axis=0), axis=1)
+            if kind == "R2" and last < _STRAIGHT * first:
+                near.system._passes = True  # type: ignore[attr-defined]
+            return None
 
         return Wall(len(node.z) - 1, angle + side * standoff, side, StopReason.CURVE_ENDS, finish)
 
     def _watch(self, node: Node, derivatives: Derivatives) -> None:
         super()._watch(node, derivatives)
-        node.signals["R3"] = scalar_signal(node.z[-1] - 2 * math.pi / 3, MULTIPLIER_NOISE)
-        node.signals["R4"] = scalar_signal(node.z[-1] - math.pi / 2, MULTIPLIER_NOISE)
+        angle = node.z[-1]
+        node.signals["R2"] = scalar_signal(angle - math.pi, MULTIPLIER_NOISE)
+        node.signals["R3"] = scalar_signal(math.cos(angle) + 0.5, MULTIPLIER_NOISE)
+        node.signals["R4"] = scalar_signal(math.cos(angle), MULTIPLIER_NOISE)
+        # At -1 the curve crosses its mirror image, which has the conjugate multiplier.
+        node.branches = self._passes
+        if abs(angle - math.pi) > 1.0:
+            self._passes = False
 
     def _details(self, z: FloatArray) -> Mapping[str, Any]:
-        return {"frequency": float(z[-1] / self.equations.period(z))}
+        return {"frequency": float(min(z[-1], 2 * math.pi - z[-1]) / self.equations.period(z))}
 
 
 class CollectiveHopfCurve(_Locus):
@@ -181,6 +207,15 @@ class CollectiveHopfCurve(_Locus):
 
     def _details(self, z: FloatArray) -> Mapping[str, Any]:
         return collective_details(z[-1], self.equations.period(z))
+
+
+def _even_limit(samples: FloatArray) -> FloatArray:
+    """The value at zero of an even function of the gaps.
+
+    The equations are singular there, so their discretisation error grows as 1 / gap**2.
+    """
+    powers = np.r_[0, -2, 2 * np.arange(1, len(samples) - 1)]
+    return np.linalg.inv(_GAPS[: len(samples), None] ** powers)[0] @ samples
 
 
 def _second_multiplier_test(logs: ComplexArray, critical: float) -> float:
