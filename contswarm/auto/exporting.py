@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from contswarm.analysis.following import _orientation
+from contswarm.analysis.departures import orientation
 from contswarm.arrays import FloatArray
 from contswarm.auto.names import PERIOD_NAME, parameter_value, slots
 from contswarm.continuation.branch import Branch
@@ -28,7 +28,7 @@ def travel(branch: Branch, index: int) -> int:
     """The `direction` in which `follow` or `track` goes on along `branch` from a point of it."""
     system: Any = branch._family.system(branch[index])
     with np.errstate(all="ignore"):
-        return int(_orientation(system, _tangent(system, branch, index)))
+        return int(orientation(system, _tangent(system, branch, index)))
 
 
 def samples(point: Any) -> tuple[FloatArray, FloatArray]:
