@@ -11,7 +11,8 @@ _HEADINGS = (
     *("Error", "AUTO's error", "AUTO's start-up, ms"),
 )
 # Steps this short take the fewest Newton iterations, which gives AUTO its best time per step.
-_SHORT_STEP = 0.05
+# AUTO's norm grows with the number of cells, and so the step does.
+_SHORT_STEP = 0.01
 
 
 def branches(options):
@@ -34,7 +35,7 @@ def brusselator(options):
     def rows():
         for cells in (5, 20):
             race = problems.brusselator(cells, options.folder)
-            short = run(race, options.repeats, _SHORT_STEP)
+            short = run(race, options.repeats, _SHORT_STEP * cells)
             ours = short.our_seconds / short.our_steps
             theirs = short.their_seconds / short.their_steps
             per_step = milliseconds(ours), milliseconds(theirs), _ratio(short, theirs / ours)

@@ -185,7 +185,7 @@ def brusselator(cells, folder):
     model = cs.Model(equations, {"b": 5.0, "a": 2.0, "du": 0.016, "dv": 0.008}, initial=initial)
     case = {"free": "b", "bounds": (5.0, 5.6), "cycle_from": "hopf"}
     race = _branch(f"{2 * cells} states", model, case, Answer([], {"b": 5.6}), None, folder)
-    constants = their_start(race.program, our_start(model, case), case, 1) | steps(0.1)
+    constants = their_start(race.program, our_start(model, case), case, 1) | steps(1.0)
     fine = race.program.run(**constants, NTST=100, EPSU=1e-9, UZSTOP={1: 5.6}, ISP=0).points[-1]
     assert math.isclose(fine.par[1], 5.6)
     race.reference.end["period"] = fine.par[PERIOD]

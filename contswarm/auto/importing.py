@@ -77,8 +77,8 @@ def point_of(record: Record, model: Model) -> Point:
         found = None
     if found is None and model.mean_fields:
         raise ConvergenceError(
-            f"Label {record.label} does not converge. AUTO's files leave out the symmetries of mean "
-            "fields, so a swarm restarts only from the .auto.h5 file that save writes."
+            f"Label {record.label} does not converge. AUTO's files leave out the symmetries of "
+            "mean fields, so a swarm restarts only from the .auto.h5 file that save writes."
         )
     if found is None or _distance(found, guess) > _CLOSE:
         raise ConvergenceError(
