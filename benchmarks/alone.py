@@ -53,7 +53,7 @@ def intervals(options):
 
     def rows():
         before = None
-        for count in (30, 300, 3000):
+        for count in (40, 400, 4000):
             now = measure(count)
             growth = [f"{now[i] / before[i]:.1f}" if before else "" for i in (0, 1)]
             yield count, milliseconds(now[0]), growth[0], f"{now[1] / 1024:.0f}", growth[1]

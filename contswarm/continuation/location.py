@@ -62,13 +62,18 @@ def branches_between(left: Node, right: Node) -> bool:
     return left.linearization.sign * right.linearization.sign < 0
 
 
-def locate(segment: Segment, watcher: Watcher) -> list[Hit]:
+def locate(segment: Segment, watcher: Watcher, previous: Node | None = None) -> list[Hit]:
     """Every hit on the segment, in order. `watcher` adds signals of its own to a new node.
 
+    The `previous` node of the branch improves the first estimates.
     Raises StepFailure if a smooth signal changes sign without passing zero, which means that
     the step jumped to another branch.
     """
-    return _Search(segment, watcher).run()
+    spare = None
+    if previous is not None:
+        behind = length(segment.system, segment.left.z - previous.z)
+        spare = _Sample(-behind, previous, previous.signals)
+    return _Search(segment, watcher).run(spare)
 
 
 class _Search:
@@ -91,8 +96,8 @@ class _Search:
         # Two real values that cross together mark a branch point, with no change of sign.
         self.singular = self.branching or max(real.values(), default=0) > 1
 
-    def run(self) -> list[Hit]:
-        self._search(self.first, self.last, None, math.inf)
+    def run(self, spare: _Sample | None) -> list[Hit]:
+        self._search(self.first, self.last, spare, math.inf)
         return sorted(self.hits, key=lambda hit: hit.position)
 
     def _search(self, left: _Sample, right: _Sample, spare: _Sample | None, best: float) -> None:

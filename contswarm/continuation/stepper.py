@@ -195,7 +195,7 @@ class Stepper:
 
     def _locate(self, left: Node, right: Node) -> list[Hit]:
         try:
-            hits = locate(Segment(left, right), self._watcher)
+            hits = locate(Segment(left, right), self._watcher, self._previous)
         except StepFailure:
             self._require(False)
             self.caveat = "the spectrum changes abruptly, and no special point could be verified"

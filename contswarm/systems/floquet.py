@@ -14,7 +14,7 @@ import numpy as np
 from contswarm.arrays import ComplexArray, FloatArray, IntArray
 from contswarm.models.model import Model
 from contswarm.numerics.basis import radau
-from contswarm.numerics.deflation import deflate_flow, fastest_rates, trace_integral
+from contswarm.numerics.deflation import deflate_flow, fastest_rates, one_fast_decay, trace_integral
 from contswarm.numerics.intervals import eliminate_stages
 from contswarm.numerics.matching import partners
 from contswarm.numerics.orbit import Orbit
@@ -112,6 +112,8 @@ def _gauss_suffices(
         return True
     if stiffest > _UNDAMPED or not found.trusted:
         return False
+    if one_fast_decay(steps, jacobians, stiffness, limit):
+        return rates[0] < -_TINY
     stiff = stiffness > limit
     modes = np.linalg.eigvals(jacobians[stiff, jacobians.shape[1] // 2]) * steps[stiff, None]
     fast = [[mode for mode in row if abs(mode) > limit] for row in modes.tolist()]
