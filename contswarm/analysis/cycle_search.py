@@ -17,6 +17,7 @@ from contswarm.continuation.settings import Settings
 from contswarm.errors import ConvergenceError, InputError, finite_number, unknown_name
 from contswarm.models.model import Model
 from contswarm.systems.cycle_point import Cycle
+from contswarm.systems.populations import populations, staying_zero
 from contswarm.systems.scaling import state_scale, with_coupling_floor
 
 # The solver steps in each stretch of the search.
@@ -28,6 +29,8 @@ _NEARLY_CLOSED, _ROUGHLY_CLOSED, _CLOSED = 5e-3, 0.1, 2e-6
 # Motion below this fraction of the earlier motion is rest; growth above this is divergence.
 _REST, _DIVERGED = 1e-7, 1e15
 _MOST_REPEATS = 64
+# A population keeps its relative accuracy until it has sunk by this factor.
+_DEEPEST = 1e-100
 
 
 def find_cycle(
@@ -106,7 +109,8 @@ class _Search:
             for cycle, loop, from_start in self._candidates(times, states, sizes, not swings):
                 if self.model.mean_fields or from_start:
                     return cycle
-                if cycle.stable is not False:
+                # Within an invariant subspace, a trajectory can settle on an unstable cycle.
+                if cycle.stable is not False or loop.gap < _CLOSED:
                     if _follows(cycle, loop, sizes) or (earlier and earlier._same_solution(cycle)):
                         return cycle
                     earlier = cycle
@@ -133,7 +137,7 @@ class _Search:
             except ConvergenceError as error:
                 if loop.gap > _CLOSED or self.model.mean_fields:
                     continue
-                if "max_intervals" in str(error):
+                if "max_intervals" in str(error) or "logarithm" in str(error):
                     raise
                 neutral = True
             if neutral and loop.gap < 100 * _CLOSED and not self.model.mean_fields:
@@ -172,6 +176,10 @@ class _Search:
         pace = 1 / max(
             (flow / scale).max(), np.abs(np.nan_to_num(jacobian(state).diagonal())).max()
         )
+        floors = _INTEGRATION_TOLERANCE * scale / 10
+        floors[populations(native, state[None], self.constants)] *= _DEEPEST
+        # Rounding in the solver's elimination would seed a state that is absent.
+        free = 1 - staying_zero(native, state, self.constants)
         solver = LSODA(
             lambda _, x: rates(x),
             0.0,
@@ -180,8 +188,8 @@ class _Search:
             first_step=1e-3 * pace,
             max_step=0.3 / np.float64(flow[self.angles].max(initial=0.0)),
             rtol=_INTEGRATION_TOLERANCE,
-            atol=_INTEGRATION_TOLERANCE * scale / 10,
-            jac=lambda _, x: jacobian(x),
+            atol=floors,
+            jac=lambda _, x: jacobian(x) * free * free[:, None],
         )
         times, states = [0.0], [state]
         with warnings.catch_warnings():

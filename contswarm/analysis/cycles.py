@@ -22,6 +22,7 @@ from contswarm.systems.cycle import CycleSystem
 from contswarm.systems.cycle_point import Cycle
 from contswarm.systems.family import Recipe
 from contswarm.systems.mean_field import Symmetry, pin
+from contswarm.systems.populations import is_lost, populations
 from contswarm.systems.scaling import with_coupling_floor
 
 _REFINEMENTS = 16
@@ -58,6 +59,8 @@ def refine_cycle(
         except StepFailure as failure:
             model.native.raise_pending()
             reason = failure.reason
+    if reason is StopReason.STEP_COLLAPSED and _sinks(model, states, parameters):
+        reason = StopReason.STATE_VANISHES
     if reason is StopReason.STEP_COLLAPSED:
         raise ConvergenceError(f"No cycle converges from this guess. {_SINGULAR_HINT}")
     raise ConvergenceError(f"No cycle was found, because {reason.message}")
@@ -74,7 +77,10 @@ def polish(guess: Cycle) -> Cycle:
             raise StepFailure
         adaptation = system.adapted(node)
         if node.resolved and (adaptation is None or attempt > 1):
-            if system.verdict(node, stuck=False) is StopReason.DRIFT:
+            verdict = system.verdict(node, stuck=False)
+            if verdict is StopReason.STATE_VANISHES:
+                raise StepFailure(verdict)
+            if verdict is StopReason.DRIFT:
                 raise ConvergenceError(
                     "The mean field drifts along a symmetry here, so no stationary state exists."
                 )
@@ -83,6 +89,12 @@ def polish(guess: Cycle) -> Cycle:
         z = adaptation[1](node.z)
         system = adaptation[0].anchored(z)
     raise StepFailure(StopReason.MESH_LIMIT)
+
+
+def _sinks(model: Model, states: FloatArray, parameters: Mapping[str, float] | None) -> bool:
+    constants = np.r_[model.parameter_vector(parameters), np.zeros(len(model.mean_fields))]
+    values = states[:, populations(model.native, states[:1], constants)]
+    return is_lost(values[None] / np.maximum(np.abs(values).max(axis=0), 1e-300))
 
 
 def _swing(cycle: Cycle) -> float:

@@ -253,6 +253,8 @@ class CycleSystem:
         if self.settings.stability:
             multipliers = self._multipliers(node, derivatives)
             cycle_events.watch_multipliers(node, multipliers)
+            if equations.n > 2 and multipliers.trusted:
+                cycle_events.watch_spiral(node, node.findings.solution, node.findings.flows)
             if equations.fields and multipliers.trusted:
                 solution, harmonics = node.findings.solution, self.settings.harmonics
                 cycle_events.watch_collective(node, solution, equations.pin_count, harmonics)

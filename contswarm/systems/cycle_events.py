@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from contswarm.arrays import FloatArray
 from contswarm.continuation.outcome import StopReason
 from contswarm.continuation.protocol import (
     BRANCHING,
@@ -30,6 +31,9 @@ _REACH = 1.2
 _FAR = 25.0
 # The parameter's share of the tangent is this uncertain where the cycle is near a homoclinic.
 _FOLD_NOISE = 1e-6
+# An orbit is near a saddle if a multiplier's logarithm exceeds the first, and its speed falls to
+# the second fraction of its greatest.
+_STRONGLY_UNSTABLE, _LINGERING = 3.0, 0.05
 # The two halves of an orbit that has lost its doubling agree to within this.
 _SAME_HALVES = 1e-5
 
@@ -46,6 +50,23 @@ def watch_multipliers(node: Node, multipliers: Multipliers) -> None:
     rates = signal.values.real
     node.stable = max(rates.tolist(), default=0.0) <= noise
     np.minimum(np.maximum(rates, -_FAR, out=rates), _FAR, out=rates)
+
+
+def watch_spiral(node: Node, solution: Solution, flows: FloatArray) -> None:
+    """Near a saddle-focus, keep each step to a fraction of one more turn about it.
+
+    Each half turn brings a fold and a period doubling, which leave no trace a little way off.
+    """
+    if max(node.signals["multipliers"].values.real.tolist(), default=0.0) < _STRONGLY_UNSTABLE:
+        return
+    speeds = np.abs(flows).max(axis=1)
+    slowest = int(speeds.argmin())
+    if speeds[slowest] > _LINGERING * speeds.max():
+        return
+    rotation = np.linalg.eigvals(solution.jacobians(solution.orbit.values[slowest, 0])).imag.max()
+    if rotation > 0:
+        period = np.array([complex(-1e-9, math.log(solution.period))])
+        node.signals["spiral"] = Signal(period, 1.0, 1 / (rotation * solution.period))
 
 
 def watch_collective(node: Node, solution: Solution, pins: int, harmonics: int) -> None:

@@ -37,8 +37,10 @@ from contswarm.systems.normal_form import cubic_coefficient
 
 # The critical eigenvalues are deflated only as well as the point is solved.
 _REMAINDER_NOISE = 1e-10
-# A Hopf curve stops at this squared frequency, relative to its start's, to solve for its end.
+# A Hopf curve stops at this squared frequency, relative to its scale, to solve for its end.
 _BEFORE_TAKENS = 1e-6
+# The frequency's scale keeps this fraction of its first value.
+_SLOWEST = 1e-3
 
 
 class _Locus(EquilibriumSystem):
@@ -137,23 +139,33 @@ class HopfCurve(_Locus):
     nullity, on_real, on_pair = 2, "ZH", "HH"
     extra_unknowns = 1
 
+    def __init__(self, family: Family, point: Equilibrium) -> None:
+        super().__init__(family, point)
+        self._first_rate = self.rate
+
     def adapted(self, node: Node) -> tuple[Self, Callable[[FloatArray], FloatArray]] | None:
-        """`rate` follows the frequency, unless that is on its way to zero."""
-        adaptation, square = super().adapted(node), node.z[-1]
-        fading = square < 0.25 and square > 0.2 * abs(node.tangent[-1])
-        if square < 1.5 and not fading:
+        """k is measured against its value or, near a BT point, against how much it varies."""
+        adaptation = super().adapted(node)
+        variation = abs(node.tangent[-1]) / (np.abs(node.tangent[:-1]).max() or 1e-300)
+        wanted = max(node.z[-1], min(variation, 1.0))
+        rate = max(self.rate * math.sqrt(wanted), _SLOWEST * self._first_rate)
+        if 0.5 < rate / self.rate < 1.25:
             return adaptation
         other = adaptation[0] if adaptation else copy.copy(self)
-        other.rate = self.rate * math.sqrt(2.0 if square > 1 else 0.5)
+        other.rate = rate
         factors = self.units() / other.units()
-        factors[-1] = (self.rate / other.rate) ** 2
         return other, lambda vector: vector * factors
+
+    def units(self) -> FloatArray:
+        return np.r_[self.scale, self.free.sizes, self.rate**2]
 
     def walls(self, node: Node) -> list[Wall]:
         end = Wall(len(node.z) - 1, _BEFORE_TAKENS, 1.0, StopReason.CURVE_ENDS, self._takens)
         return [*super().walls(node), end]
 
     def _takens(self, node: Node, land: Callable[[float], Node]) -> Point:
+        if self.rate < 2 * _SLOWEST * self._first_rate:
+            raise StepFailure  # the frequency only fades, toward some degenerate limit
         end = land(0.0)
         end.z[-1] = 0.0
         return end.system.point(end, Event(Hit("BT", end, 0.0, np.zeros(2, complex)), "BT"))
@@ -175,7 +187,7 @@ class HopfCurve(_Locus):
         self._right = self._right @ np.linalg.svd(self._right[self.n :])[2].T
 
     def _extra(self, point: Equilibrium) -> list[float]:
-        return [((point.frequency or 0.0) / self.rate) ** 2]
+        return [(point.frequency or 0.0) ** 2]
 
     def _details(self, z: FloatArray) -> Mapping[str, Any]:
         return {"frequency": self.rate * math.sqrt(max(z[-1], 0.0))}

@@ -13,8 +13,11 @@ from contswarm.models.native import NativeModel
 # A state below the first fraction of the size that its inputs could give it is zero by
 # cancellation, and gets the second fraction as its size.
 _CANCELLED, _COUPLING_FLOOR = 1e-6, 1e-3
-# The change in the spectrum, relative to its size, at which a model stops looking linear.
-_NONLINEAR = 0.4
+# A parameter this small, that may take either sign, is a zero that was solved for.
+_ROUNDED_ZERO = 1e-9
+# A model stops looking linear once an eigenvalue moves by the first fraction of its size, or the
+# largest grows by the second factor.
+_NONLINEAR, _OUTGROWN = 0.4, 3.0
 # Lengths are tried one window at a time, over a factor of 1e20 each way.
 _WINDOW, _STRIDE, _WINDOWS = 2.0 ** np.arange(-5, 2), 2.0**7, 10
 
@@ -30,7 +33,9 @@ def parameter_size(value: float, low: float, high: float) -> float:
     if low > 0 or high < 0:
         return min(abs(value), width) or width
     if math.isinf(width):
-        return abs(value) or min(high, -low, key=lambda b: abs(math.log(b)) if b else 1e3) or 1.0
+        usual = min([1.0, *(abs(bound) for bound in (low, high) if bound)])
+        is_zero = value == 0 or (low < 0 < high and abs(value) < _ROUNDED_ZERO * usual)
+        return usual if is_zero else abs(value)
     return min(max(abs(value), width / 1000), width) if value else width / 8
 
 
@@ -66,7 +71,8 @@ def nonlinear_length(
 ) -> float | None:
     """How many times `along` a state can move before the Jacobian's spectrum changes much.
 
-    The search starts near 1. Eigenvalues slower than `rate` are measured against `rate`. None if the model is linear.
+    The search starts near 1. Eigenvalues slower than `rate` are measured against `rate`. None
+    if the model is linear.
     """
     n = len(state)
 
@@ -77,6 +83,8 @@ def nonlinear_length(
         spectra = np.linalg.eigvals(np.where(finite[:, None, None], jacobians, 0.0))
         moves = np.abs(spectra[0][:, None] - spectra[1:, None]).min(axis=2)
         changed = (moves > _NONLINEAR * np.maximum(np.abs(spectra[0]), rate)).any(axis=1)
+        radii = np.abs(spectra).max(axis=1)
+        changed |= radii[1:] > _OUTGROWN * max(radii[0], rate)
         return (changed | ~finite[1:]).reshape(2, -1).any(axis=0).tolist()
 
     # Upward from about 1, and then downward, since a bounded nonlinearity may fade far away.
