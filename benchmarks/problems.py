@@ -186,7 +186,8 @@ def brusselator(cells, folder):
     case = {"free": "b", "bounds": (5.0, 5.6), "cycle_from": "hopf"}
     race = _branch(f"{2 * cells} states", model, case, Answer([], {"b": 5.6}), None, folder)
     constants = their_start(race.program, our_start(model, case), case, 1) | steps(1.0)
-    fine = race.program.run(**constants, NTST=100, EPSU=1e-9, UZSTOP={1: 5.6}, ISP=0).points[-1]
+    constants |= {"NTST": 100, "EPSL": 1e-10, "EPSU": 1e-10, "EPSS": 1e-10, "ISP": 0}
+    fine = race.program.run(**constants, UZSTOP={1: 5.6}).points[-1]
     assert math.isclose(fine.par[1], 5.6)
     race.reference.end["period"] = fine.par[PERIOD]
     return race
