@@ -3,6 +3,8 @@
 import difflib
 import math
 import numbers
+import sys
+import warnings
 from collections.abc import Iterable
 
 
@@ -20,6 +22,14 @@ class ConvergenceError(ContswarmError):
 
 class ContswarmWarning(UserWarning):
     """A result is incomplete, or needs care."""
+
+
+def warn(message: str) -> None:
+    """Raise a `ContswarmWarning`, attributed to the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("contswarm."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ContswarmWarning, stacklevel=level)
 
 
 def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:

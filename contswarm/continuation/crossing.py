@@ -1,12 +1,12 @@
-"""Solving for the point between two stored ones at which a quantity takes a given value."""
+"""Solving for points of a branch that lie between two stored ones."""
 
 from collections.abc import Callable
 
-from contswarm.continuation.corrector import damped_newton
+from contswarm.continuation.corrector import converge, damped_newton
 from contswarm.continuation.location import locate
 from contswarm.continuation.outcome import StepFailure
 from contswarm.continuation.point import Point
-from contswarm.continuation.protocol import Family, Node, length, scalar_signal
+from contswarm.continuation.protocol import Family, Node, System, length, scalar_signal
 from contswarm.continuation.segment import Segment
 
 _REFINEMENTS = 4
@@ -37,6 +37,21 @@ def extremum_between(family: Family, left: Point, right: Point, name: str) -> Po
         return None
 
 
+def solve_midway(family: Family, left: Point, right: Point) -> Point:
+    """The point half-way between two neighbours, on the mesh of one of them."""
+    system = _shared_system(family, left, right)
+    start, end = system.vector(left), system.vector(right)
+    if (span := length(system, end - start)) == 0:
+        raise StepFailure
+    z = converge(system, (start + end) / 2, system.weights * (end - start) / span, span / 2)
+    return system.point(Node(system, z, z, {}))
+
+
+def _shared_system(family: Family, left: Point, right: Point) -> System:
+    # A branch may start at a cycle of zero amplitude, which cannot fix a phase.
+    return family.system(right if left._details.get("degenerate") else left)
+
+
 def _root(
     family: Family,
     left: Point,
@@ -49,8 +64,7 @@ def _root(
     def watcher(node: Node) -> None:
         node.signals["test"] = scalar_signal(test(node))
 
-    # A branch may start at a cycle of zero amplitude, which cannot fix a phase.
-    system = family.system(right if left._details.get("degenerate") else left)
+    system = _shared_system(family, left, right)
     ends = [system.vector(left), system.vector(right)]
     for _ in range(_REFINEMENTS):
         chord = (ends[1] - ends[0]) / length(system, ends[1] - ends[0])

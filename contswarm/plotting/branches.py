@@ -12,7 +12,7 @@ from contswarm.continuation.branch import Branch
 from contswarm.continuation.watch import KINDS
 from contswarm.errors import InputError, unknown_name
 from contswarm.plotting import style as look
-from contswarm.plotting.curves import SAMPLES_PER_STEP, smooth, step_stability
+from contswarm.plotting.curves import SAMPLES_PER_STEP, filled, smooth, step_stability
 from contswarm.plotting.labels import add_label
 from contswarm.plotting.quantities import axis_name, default_axes, series
 from contswarm.systems.cycle_point import Cycle
@@ -24,6 +24,7 @@ class BranchPicture:
     """Branches on shared axes. Those that lack a quantity, such as a period, are left out."""
 
     def __init__(self, items: Sequence[look.Item], x: Any, y: Any, special: Any) -> None:
+        items = [item._replace(thing=filled(item.thing)) for item in items]
         branches = [item.thing for item in items]
         for quantity in (x, y):
             if not (quantity is None or isinstance(quantity, str) or callable(quantity)):

@@ -1,14 +1,49 @@
 """A branch's few points as a smooth curve, cut where its stability changes."""
 
+import dataclasses
+
 import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.continuation.branch import Branch
-from contswarm.continuation.crossing import solve_between
+from contswarm.continuation.crossing import solve_midway
 from contswarm.continuation.outcome import StepFailure
+from contswarm.continuation.point import Point
 from contswarm.errors import ContswarmError
 
 SAMPLES_PER_STEP = 12
+# With this many points, interpolation strays by less than a line's width.
+_ENOUGH_POINTS = 100
+
+
+def filled(branch: Branch) -> Branch:
+    """`branch`, with up to three more solutions in each step if it has few points."""
+    # Differenced Python functions are too slow to solve for a picture's sake.
+    quick = None not in branch[0].model.equations.values()
+    for _ in range(2 * quick):
+        if len(branch) >= _ENOUGH_POINTS:
+            break
+        points, distances = [branch[0]], [branch._distances[0]]
+        for i, (point, distance) in enumerate(zip(branch[1:], branch._distances[1:], strict=True)):
+            if middle := _midway(branch, i):
+                verdict = step_stability(branch, i) if branch.kind is None else None
+                points.append(dataclasses.replace(middle, _stable=verdict))
+                distances.append((distances[-1] + distance) / 2)
+            points.append(point)
+            distances.append(distance)
+        branch = dataclasses.replace(branch, _points=tuple(points), _distances=tuple(distances))
+    return branch
+
+
+def _midway(branch: Branch, index: int) -> Point | None:
+    left, right = branch[index : index + 2]
+    if branch.kind is None and None in (left.stable, right.stable):
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            return solve_midway(branch._family, left, right)
+    except (StepFailure, ContswarmError):
+        return None
 
 
 def smooth(branch: Branch, x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -58,10 +93,5 @@ def step_stability(branch: Branch, index: int) -> bool | None:
         return verdicts.pop() if len(verdicts) == 1 else None
     if left.stable is False or right.stable is False:
         return False
-    name = branch.free_parameters[0]
-    middle = (left.parameters[name] + right.parameters[name]) / 2
-    try:
-        with np.errstate(all="ignore"):
-            return solve_between(branch._family, left, right, name, middle).stable
-    except (StepFailure, ContswarmError):
-        return None
+    middle = _midway(branch, index)
+    return middle.stable if middle else None

@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from contswarm.analysis.cycles import refine_cycle
+from contswarm.analysis.cycles import polish, refine_cycle
 from contswarm.analysis.following import follow
 from contswarm.arrays import FloatArray
-from contswarm.continuation.outcome import StopReason
+from contswarm.continuation.outcome import StepFailure, StopReason
 from contswarm.errors import ContswarmWarning, ConvergenceError, InputError, unknown_name
 from contswarm.models.model import Model
 from contswarm.swarm.apex import apex_near, tilts
@@ -160,6 +160,9 @@ class _Search:
         """The cycle in the swarm's own coordinates, and if possible not held in place."""
         site = self._site
         if not (site.on_cap or self._held):
+            # A run without stability does not resolve the orbit as the exponents need.
+            with contextlib.suppress(StepFailure):
+                return polish(cycle)
             return cycle
         states = cycle.states_at(_PHASES)
         guess = cycle.period * _PHASES, site.to_chart(states) if site.on_cap else states
