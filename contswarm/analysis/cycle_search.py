@@ -96,7 +96,8 @@ class _Search:
                 "The model returns NaN or infinity at the start. Move the start."
             )
         scale = first = state_scale(self.native, state, self.constants, np.ones(len(state)))
-        widest, swings, earlier = np.zeros(len(state)), [], None
+        widest, earlier = np.zeros(len(state)), None
+        swings: list[float] = []
         for count in _STRETCHES:
             times, states = self._integrate(state, scale, count)
             late = slice(len(times) // 3, None)
@@ -133,7 +134,7 @@ class _Search:
         for index, loop in enumerate(loops):
             try:
                 cycle = self._refine(loop)
-                neutral = (np.abs(cycle._multipliers.logs) < 1e-6).any()
+                neutral = bool((np.abs(cycle._multipliers.logs) < 1e-6).any())
             except ConvergenceError as error:
                 if loop.gap > _CLOSED or self.model.mean_fields:
                     continue
@@ -142,8 +143,9 @@ class _Search:
                 neutral = True
             if neutral and loop.gap < 100 * _CLOSED and not self.model.mean_fields:
                 raise ConvergenceError(
-                    "The trajectory closes, but no isolated cycle converges there. The likely cause "
-                    "is a conservation law or a continuous symmetry: use it to remove one state."
+                    "The trajectory closes, but no isolated cycle converges there. The likely "
+                    "cause is a conservation law or a continuous symmetry: use it to remove one "
+                    "state."
                 )
             yield cycle, loop, index < starts
 
@@ -177,7 +179,7 @@ class _Search:
             (flow / scale).max(), np.abs(np.nan_to_num(jacobian(state).diagonal())).max()
         )
         floors = _INTEGRATION_TOLERANCE * scale / 10
-        floors[populations(native, state[None], self.constants)] *= _DEEPEST
+        floors[populations(native, state, self.constants)] *= _DEEPEST
         # Rounding in the solver's elimination would seed a state that is absent.
         free = 1 - staying_zero(native, state, self.constants)
         solver = LSODA(

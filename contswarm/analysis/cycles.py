@@ -93,7 +93,7 @@ def polish(guess: Cycle) -> Cycle:
 
 def _sinks(model: Model, states: FloatArray, parameters: Mapping[str, float] | None) -> bool:
     constants = np.r_[model.parameter_vector(parameters), np.zeros(len(model.mean_fields))]
-    values = states[:, populations(model.native, states[:1], constants)]
+    values = states[:, populations(model.native, states[0], constants)]
     return is_lost(values[None] / np.maximum(np.abs(values).max(axis=0), 1e-300))
 
 
@@ -167,8 +167,8 @@ def _guess(
         raise InputError("The samples do not move, so they are no cycle.")
     arcs = np.linalg.norm(np.diff(states, axis=0) / np.maximum(ranges, 1e-300), axis=1)
     progress = np.r_[0, np.cumsum(arcs / arcs.sum() + 2 / len(arcs))]
-    ends = np.interp([0, 1], phases, progress)
-    mesh = np.interp(np.linspace(*ends, intervals + 1), progress, phases)
+    first, last = np.interp([0, 1], phases, progress).tolist()
+    mesh = np.interp(np.linspace(first, last, intervals + 1), progress, phases)
     mesh[0], mesh[-1] = 0.0, 1.0
     grid = node_phases(mesh, gauss(settings.degree).nodes)
     orbit = Orbit(mesh, _interpolate(phases, states, grid), winding)

@@ -152,9 +152,8 @@ class _Search:
             slope = min(slope, 10 * span / self.segment.span)
             together = np.abs(signal.values.real) <= max(2 * height, slope * _TOGETHER)
             together &= signal.values.real != 0
-            self.hits.append(
-                Hit(crossing.name, sample.node, sample.position, signal.values[together])
-            )
+            values, approach = signal.values[together], (lower_end, span)
+            self.hits.append(Hit(crossing.name, sample.node, sample.position, values, approach))
             signal.values.real[together] = 0.0
             if sample is self.last and crossing.name in sample.node.signals:
                 sample.node.signals[crossing.name].values.real[together] = 0.0

@@ -79,6 +79,7 @@ class Hit(NamedTuple):
     node: Node
     position: float  # along the step
     values: ComplexArray  # all that are on the imaginary axis here
+    approach: tuple[float, float] = (0.0, 0.0)  # the lesser of the step's two heights; their sum
 
 
 class Event(NamedTuple):

@@ -23,6 +23,8 @@ _UNQUESTIONED_STEP = 1e-7
 # The aims for the predictor's miss, relative to the step, and for the tangent's turn in
 # radians. A step that exceeds either by _EXCESS may have changed branch, and is taken again.
 _MISS, _TURN, _EXCESS = 0.12, 0.4, 2.0
+# The chord of an arc bisects its tangents. One that is this many radians off has changed branch.
+_SKEW = 0.15
 _GROWTH = 4.0
 # Not a half, or the step after the shortened one would end where the rejected one did.
 _RETREAT = 0.56
@@ -99,11 +101,13 @@ class Stepper:
             right = self._solve(_on_chord(wall, self.node.z, right.z), wall)
         left = self.node
         span = length(left.system, right.z - left.z)
-        if not inner(left.system.weights, left.tangent, right.z - left.z) > 0:
+        # An extrapolated cubic can double back, and the curve would then be retraced.
+        ahead = inner(left.system.weights, left.tangent, right.z - left.z)
+        if not ahead > 0:
             raise StepFailure
         turn = math.acos(min(1.0, abs(inner(left.system.weights, left.tangent, right.tangent))))
-        # An extrapolated cubic can double back, and the curve would then be retraced.
-        self._require(inner(left.system.weights, left.tangent, right.z - left.z) > 0)
+        ahead += inner(left.system.weights, right.tangent, right.z - left.z)
+        self._require(ahead > 2 * span * math.cos(turn / 2) * math.cos(_SKEW), below=1e-4)
         load = max((miss / (_MISS * self._size)) ** (1 / 3), turn / _TURN)
         self._require(miss < _EXCESS**2 * _MISS * self._size and turn < _EXCESS * _TURN)
         if not right.resolved:

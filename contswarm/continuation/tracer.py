@@ -42,7 +42,13 @@ def trace(
     try:
         with np.errstate(all="ignore"):
             tracer.leg.reason = tracer.run(node, offset, progress)
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemError) as error:
+        # numba wraps an interruption that arrives while a kernel returns.
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if not isinstance(cause, KeyboardInterrupt):
+            raise
         tracer.leg.reason = StopReason.INTERRUPTED
         del tracer.leg.distances[len(tracer.leg.points) :]
     return tracer.leg

@@ -60,8 +60,8 @@ class CycleSystem:
         self._tolerance = self.settings.tolerance
         if cycle.model.mean_fields and self.settings.stability:
             self._tolerance *= _COLLECTIVE_MARGIN
-        samples = cycle._orbit.values[:: max(1, cycle.intervals // 2), 1]
-        self._populations = populations(cycle.model.native, samples, cycle._constants)
+        state = cycle._orbit.values[0, 1]
+        self._populations = populations(cycle.model.native, state, cycle._constants)
         self._use(CycleEquations(family, cycle, self.extra_unknowns))
         self._anchor(self.vector(cycle))
 
@@ -217,8 +217,9 @@ class CycleSystem:
         errors, flows = self.equations.errors(z, derivatives.jacobians)
         self._add_errors(errors)
         if len(which := self._populations):
-            growth = derivatives.jacobians[..., which, which] * derivatives.steps[:, None, None]
-            sunken = sunken_errors(self.equations.orbit(z)[..., which], growth, self._tolerance)
+            values = self.equations.orbit(z)[..., which]
+            jacobians = derivatives.jacobians[..., which[:, None], which]
+            sunken = sunken_errors(values, jacobians, derivatives.steps, self._tolerance)
             np.maximum(errors, sunken, out=errors)
         findings = Findings(z, self.equations.solution(z), flows, errors, max(errors.tolist()))
         if not math.isfinite(findings.error):

@@ -31,6 +31,8 @@ _REACH = 1.2
 _FAR = 25.0
 # The parameter's share of the tangent is this uncertain where the cycle is near a homoclinic.
 _FOLD_NOISE = 1e-6
+# At a fold that no multiplier vouches for, that share changes by this much within the step.
+_CLEAR_TURN = 1e-3
 # An orbit is near a saddle if a multiplier's logarithm exceeds the first, and its speed falls to
 # the second fraction of its greatest.
 _STRONGLY_UNSTABLE, _LINGERING = 3.0, 0.05
@@ -101,7 +103,7 @@ def interpret_cycle_hits(hits: Sequence[Hit], equations: CycleEquations) -> list
         events += _multiplier_events(hit, hits, equations)
     if not any(event.kind == "LP" for event in events):
         turns = (hit for hit in hits if hit.name == "turning" and not at_branch_point(hit, hits))
-        events += [Event(hit, "LP") for hit in turns]
+        events += [Event(hit, "LP") for hit in turns if _is_clear_turn(hit, equations)]
     explained = [event.hit.position for event in events if event.kind in ("LP", "BP")]
     for hit in (hit for hit in hits if hit.name == "collective"):
         angles = hit.values.imag[hit.values.imag > REAL]
@@ -112,6 +114,12 @@ def interpret_cycle_hits(hits: Sequence[Hit], equations: CycleEquations) -> list
             # A single real exponent that the pinned equations do not feel starts a drift.
             events.append(Event(hit, "BP", multiplicity(len(hit.values)) or {"drift": True}))
     return events
+
+
+def _is_clear_turn(hit: Hit, equations: CycleEquations) -> bool:
+    """Along a canard the parameter stands still, and wavers with the discretisation's error."""
+    lesser, total = hit.approach
+    return bool(equations.fields) or (lesser > _FOLD_NOISE and total > _CLEAR_TURN)
 
 
 def collective_details(angle: float, period: float) -> dict[str, float]:

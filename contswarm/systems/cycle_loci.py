@@ -168,14 +168,24 @@ class TorusCurve(_Locus):
             z, rougher = (_even_limit(samples[:count]) for count in (5, 4))
             if np.abs(z - rougher)[place].max() < _RESONANCE_MISFIT:
                 z[-1] = angle
-                end = dataclasses.replace(near, z=z)
-                return end.system.point(end, Event(Hit(kind, end, 0.0, np.zeros(2, complex)), kind))
+                return self._last_point(dataclasses.replace(near, z=z), samples, kind)
             first, *_, last = np.linalg.norm(np.diff(samples[:, place], axis=0), axis=1)
             if kind == "R2" and last < _STRAIGHT * first:
                 near.system._passes = True  # type: ignore[attr-defined]
             return None
 
         return Wall(len(node.z) - 1, angle + side * standoff, side, StopReason.CURVE_ENDS, finish)
+
+    def _last_point(self, end: Node, samples: FloatArray, kind: str) -> Point:
+        """If the amplitude vanishes with the angle, the end is an equilibrium's ZH point."""
+        equations, details = self.equations, {}
+        nearest, furthest = (np.ptp(equations.orbit(z), axis=(0, 1)).max() for z in samples[::4])
+        if kind == "R1" and furthest > 2 * nearest:
+            orbit = equations.orbit(end.z)
+            orbit[:] = np.tensordot(equations.quadrature, orbit)
+            kind, details = "ZH", {"degenerate": True}
+        hit = Hit(kind, end, 0.0, np.zeros(2, complex))
+        return end.system.point(end, Event(hit, kind, details))
 
     def _watch(self, node: Node, derivatives: Derivatives) -> None:
         super()._watch(node, derivatives)

@@ -141,6 +141,9 @@ class EquilibriumSystem:
         for hit in (hit for hit in hits if hit.name == "eigenvalues"):
             frequencies = hit.values.imag[hit.values.imag > REAL * _rate(hit.node)]
             real = len(hit.values) - len(frequencies)
+            turns = real == 2 and real_crossing(hit, 1, self.n).kind == "LP"
+            if turns and _has_one_null_vector(hit):
+                real = 1  # beside a Bogdanov-Takens point, the second is only small
             if real and not at_branch_point(hit, hits):
                 events.append(real_crossing(hit, real, self.n))
             if len(frequencies):
@@ -209,6 +212,11 @@ class EquilibriumSystem:
 
     def _details(self, z: FloatArray) -> Mapping[str, Any]:
         return {}
+
+
+def _has_one_null_vector(hit: Hit) -> bool:
+    sizes = np.linalg.svd(hit.node.findings, compute_uv=False)
+    return bool(sizes[-2] > 5 * np.abs(hit.values).max() + 1e-6 * sizes[0])
 
 
 def _rate(node: Node) -> float:

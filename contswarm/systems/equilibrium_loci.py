@@ -34,6 +34,7 @@ from contswarm.systems.equilibrium import DenseSolver, EquilibriumSystem
 from contswarm.systems.equilibrium_point import Equilibrium
 from contswarm.systems.free import cusp_signal
 from contswarm.systems.normal_form import cubic_coefficient
+from contswarm.systems.scaling import balancing
 
 # The critical eigenvalues are deflated only as well as the point is solved.
 _REMAINDER_NOISE = 1e-10
@@ -52,6 +53,9 @@ class _Locus(EquilibriumSystem):
     def __init__(self, family: Family, point: Equilibrium) -> None:
         super().__init__(family, point)
         self.rate = point.frequency or float(np.abs(point._jacobian().diagonal()).max()) or 1.0
+        self._balance = self.scale * balancing(
+            self._jacobian(self.vector(point)) / self.rate, np.ones(self.n), sweeps=12
+        )
         self._choose_borders(self.vector(point))
 
     def residual(self, z: FloatArray) -> FloatArray:
@@ -86,8 +90,9 @@ class _Locus(EquilibriumSystem):
 
     def _watch(self, node: Node, jacobian: FloatArray) -> None:
         if self.n > self.nullity:
-            rest = np.linalg.svd(self._right[: self.n])[0][:, self.nullity :]
-            others = np.linalg.eigvals(rest.T @ jacobian @ rest)
+            factors = self._balance / self.scale
+            rest = np.linalg.svd(self._null[: self.n])[0][:, self.nullity :]
+            others = np.linalg.eigvals(rest.T @ (jacobian * factors / factors[:, None]) @ rest)
             noise = _REMAINDER_NOISE * max(self.rate, 1e-2 * np.abs(others).max())
             node.signals["others"] = Signal(folded(others), noise)
 
@@ -95,11 +100,20 @@ class _Locus(EquilibriumSystem):
         return self.scaled(self.native.jacobian(*self.unscaled(z)))[:, : self.n]
 
     def _choose_borders(self, z: FloatArray) -> None:
-        matrix = self._singular(z, self._jacobian(z) / self.rate)
-        if not np.isfinite(matrix).all():
+        """Singular vectors of M once it is balanced: a velocity at rest has no scale of its own."""
+        jacobian = self._jacobian(z) / self.rate
+        if not np.isfinite(jacobian).all():
             raise StepFailure(StopReason.NOT_FINITE)
-        left, _, right = np.linalg.svd(matrix)
-        self._left, self._right = left[:, -self.nullity :], right[-self.nullity :].T
+        factors = balancing(jacobian, self._balance / self.scale, sweeps=1)
+        self._balance = factors * self.scale
+        left, _, right = np.linalg.svd(self._singular(z, jacobian * factors / factors[:, None]))
+        self._null = self._turned(right[-self.nullity :].T)
+        factors = np.tile(factors, self.nullity)[:, None]
+        self._left, self._right = left[:, -self.nullity :] * factors, self._null / factors
+
+    def _turned(self, null: FloatArray) -> FloatArray:
+        """The basis of the null space whose first vector is v."""
+        return null
 
     def _bordered(
         self, z: FloatArray, jacobian: FloatArray
@@ -181,10 +195,9 @@ class HopfCurve(_Locus):
         identity = np.eye(self.n)
         return np.block([[jacobian, -identity], [z[-1] * identity, jacobian]])
 
-    def _choose_borders(self, z: FloatArray) -> None:
-        super()._choose_borders(z)
+    def _turned(self, null: FloatArray) -> FloatArray:
         # v must not be an eigenvector, which one vector of the plane becomes as k goes to zero.
-        self._right = self._right @ np.linalg.svd(self._right[self.n :])[2].T
+        return null @ np.linalg.svd(null[self.n :])[2].T
 
     def _extra(self, point: Equilibrium) -> list[float]:
         return [(point.frequency or 0.0) ** 2]

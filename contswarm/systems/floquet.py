@@ -180,10 +180,10 @@ def _decompose(
     matters = every or min(map(abs, rates)) < _NEAR_CRITICAL
     if defect < (_SHARP if matters else 1e-3 * TRUST):
         return Multipliers(logs, defect)
-    return _sharpened(Multipliers(logs, defect), product_log_eigenvalues(factors.copy()))
+    return _sharpened(Multipliers(logs, defect), product_log_eigenvalues(factors.copy()), every)
 
 
-def _sharpened(deflated: Multipliers, whole: ComplexArray) -> Multipliers:
+def _sharpened(deflated: Multipliers, whole: ComplexArray, every: bool) -> Multipliers:
     """Remove the error that an inexact flow leaves, using the product's `whole` spectrum.
 
     The deflated multipliers tell which of those is the trivial one. Its distance from 1 is then
@@ -202,7 +202,9 @@ def _sharpened(deflated: Multipliers, whole: ComplexArray) -> Multipliers:
         error *= min(1.0, 10 * max(error, distances[nearest]))
     elif trivial.imag != 0:
         return deflated
-    agrees = np.abs(logs.real - deflated.logs.real).max() < 100 * deflated.error
+    floor = -math.inf if every else -_DEAD
+    change = np.maximum(logs.real, floor) - np.maximum(deflated.logs.real, floor)
+    agrees = np.abs(change).max() < 100 * deflated.error
     return Multipliers(logs, error) if agrees and error < deflated.error else deflated
 
 

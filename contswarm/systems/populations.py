@@ -4,6 +4,7 @@ Such a state can sink by many orders of magnitude and recover, and how long that
 on its relative error, however small the absolute one is.
 """
 
+import contextlib
 import math
 
 import numpy as np
@@ -13,24 +14,48 @@ from contswarm.models.native import NativeModel
 
 # Below the first fraction of its scale, a state is no longer resolved by the absolute error.
 # Below the second, the rounding in the other states swamps it.
-_SUNK, _LOST = 1e-2, 1e-13
+_SUNK, _LOST = 1e-2, 1e-14
 # A state that never exceeds this fraction of its scale is absent.
 _ABSENT = 1e-6
+# Groups are sought in models of up to this many states.
+_LARGEST_SEARCH = 200
+
+# By model, and by which of its constants are zero: those can switch a source off.
+_KNOWN: dict[tuple[NativeModel, bytes], IntArray] = {}
 
 
-def populations(native: NativeModel, states: FloatArray, constants: FloatArray) -> IntArray:
-    """The states whose rates vanish with them, at all of `states` (count, n) and nearby."""
-    n = states.shape[1]
-    probes = (_jostled(states)[:, None] * (1 - np.eye(n))).reshape(-1, n)
-    rates = native.values(probes, constants)[:, :n].reshape(-1, n, n)
-    vanishes = ~rates.diagonal(axis1=1, axis2=2).any(axis=0)
-    vanishes[list(native.angle_indices)] = False
-    return np.flatnonzero(vanishes)
+def populations(native: NativeModel, state: FloatArray, constants: FloatArray) -> IntArray:
+    """The states that stay at zero, alone or as a group of stages that feed each other."""
+    key = native, (constants == 0).tobytes()
+    if key not in _KNOWN:
+        found = np.zeros(len(state))
+        # A user's function may refuse these probes, which lie far from any orbit.
+        with np.errstate(all="ignore"), contextlib.suppress(Exception):
+            found = _find_populations(native, _jostled(state), constants)
+        _KNOWN[key] = np.flatnonzero(found)
+    return _KNOWN[key]
 
 
-def staying_zero(native: NativeModel, state: FloatArray, constants: FloatArray) -> FloatArray:
-    """1 for each state that is zero and stays so, together with the others; else 0."""
-    held, nearby = state == 0, _jostled(state[None])[0]
+def _find_populations(native: NativeModel, state: FloatArray, constants: FloatArray) -> FloatArray:
+    """1 for each population. The stages of a group may only ever increase each other."""
+    n, others = len(state), 1 - np.eye(len(state))
+    eligible = np.ones(n)
+    eligible[list(native.angle_indices)] = 0.0
+    found = eligible * (native.values(state * others, constants).diagonal() == 0)
+    feeds = native.jacobian(np.array([state, 10 * state]), constants)[:, :n, :n].min(axis=0)
+    for spared in range(n if n <= _LARGEST_SEARCH else 0):
+        absent = eligible * others[spared] * (1 - found)
+        group = staying_zero(native, state * (1 - absent), constants, state) > 0
+        if group.sum() < eligible.sum() and ((feeds * others)[group][:, group] >= 0).all():
+            found[group] = 1.0
+    return found
+
+
+def staying_zero(
+    native: NativeModel, state: FloatArray, constants: FloatArray, nearby: FloatArray | None = None
+) -> FloatArray:
+    """1 for each state that is zero and stays so when the rest are `nearby`; else 0."""
+    held, nearby = state == 0, _jostled(state) if nearby is None else nearby
     while held.any():
         moves = native.values(nearby * ~held, constants)[: len(state)] != 0
         if not (held & moves).any():
@@ -39,18 +64,26 @@ def staying_zero(native: NativeModel, state: FloatArray, constants: FloatArray) 
     return held.astype(float)
 
 
-def sunken_errors(values: FloatArray, growth: FloatArray, tolerance: float) -> FloatArray:
+def sunken_errors(
+    values: FloatArray, jacobians: FloatArray, steps: FloatArray, tolerance: float
+) -> FloatArray:
     """Each interval's error, such that it meets `tolerance` when the relative error does.
 
-    `values` (intervals, m + 1, count) are scaled, and `growth` (intervals, m, count) is their
-    logarithms' slope times the interval's duration.
+    `values` (intervals, m + 1, count) and `jacobians` are scaled, and of the populations alone.
     """
-    m, sizes = growth.shape[1], np.abs(values)
-    sunk = (sizes.min(axis=1) < _SUNK) & (sizes.max(axis=(0, 1)) > _ABSENT)
+    m, sizes = jacobians.shape[1], np.abs(values)
+    least = sizes.min(axis=1)
+    sunk = (least < _SUNK) & (sizes.max(axis=(0, 1)) > _ABSENT)
+    # The change in the logarithm, which the Jacobian bounds where the values are still noise.
+    growth = np.log((sizes.max(axis=1) + 1e-300) / (least + 1e-300))
+    growth[values.min(axis=1) * values.max(axis=1) < 0] = math.inf
+    rates = np.abs(jacobians)
+    rates = np.sqrt(rates * rates.swapaxes(2, 3)).sum(axis=3).max(axis=1)
+    growth = np.minimum(growth, rates * steps[:, None])
     # The leading error of Gauss collocation on an exponential.
     constant = math.factorial(m) ** 2 / (math.factorial(2 * m) * math.factorial(2 * m + 1))
     longest = (tolerance / constant) ** (1 / (2 * m + 1))
-    return tolerance * ((np.abs(growth).max(axis=1) * sunk).max(axis=1) / longest) ** (m + 1)
+    return tolerance * ((growth * sunk).max(axis=1) / longest) ** (m + 1)
 
 
 def is_lost(values: FloatArray) -> bool:
@@ -59,7 +92,7 @@ def is_lost(values: FloatArray) -> bool:
     return bool(((sizes.min(axis=(0, 1)) < _LOST) & (sizes.max(axis=(0, 1)) > _SUNK)).any())
 
 
-def _jostled(states: FloatArray) -> FloatArray:
-    """Points near `states` at which no rate vanishes by coincidence."""
-    shifts = 0.01 + 0.01 * np.sqrt(np.arange(2, 2 + states.shape[1])) % 0.01
-    return states + shifts * np.where(states == 0, 1.0, states)
+def _jostled(state: FloatArray) -> FloatArray:
+    """A point near `state` at which no rate vanishes by coincidence."""
+    shifts = 0.01 + 0.01 * np.sqrt(np.arange(2, 2 + len(state))) % 0.01
+    return state + shifts * np.where(state == 0, 1.0, state)

@@ -3,8 +3,6 @@
 Scales are powers of two: dividing by one is exact, and they change only now and then.
 """
 
-import math
-
 import numpy as np
 
 from contswarm.arrays import FloatArray
@@ -13,6 +11,8 @@ from contswarm.models.native import NativeModel
 # A state below the first fraction of the size that its inputs could give it is zero by
 # cancellation, and gets the second fraction as its size.
 _CANCELLED, _COUPLING_FLOOR = 1e-6, 1e-3
+# Bounds this far apart stand for none, and say nothing of a parameter's size.
+_UNLIMITED = 1e9
 # A parameter this small, that may take either sign, is a zero that was solved for.
 _ROUNDED_ZERO = 1e-9
 # A model stops looking linear once an eigenvalue moves by the first fraction of its size, or the
@@ -32,7 +32,7 @@ def parameter_size(value: float, low: float, high: float) -> float:
     width = high - low
     if low > 0 or high < 0:
         return min(abs(value), width) or width
-    if math.isinf(width):
+    if width > _UNLIMITED:
         usual = min([1.0, *(abs(bound) for bound in (low, high) if bound)])
         is_zero = value == 0 or (low < 0 < high and abs(value) < _ROUNDED_ZERO * usual)
         return usual if is_zero else abs(value)
@@ -51,6 +51,15 @@ def with_coupling_floor(
         driven = coupling @ sizes / response
         sizes = np.where(sizes < _CANCELLED * driven, _COUPLING_FLOOR * driven, sizes)
     return np.where((sizes > 1e-200) & np.isfinite(sizes), sizes, fallback)
+
+
+def balancing(matrix: FloatArray, factors: FloatArray, sweeps: int) -> FloatArray:
+    """Better `factors` d, such that the rows and columns of `matrix * d / d[:, None]` are alike."""
+    sizes = np.abs(matrix) + np.eye(len(matrix))
+    for _ in range(sweeps):
+        balanced = sizes * factors / factors[:, None]
+        factors = factors * (balanced.sum(axis=1) / balanced.sum(axis=0)) ** 0.25
+    return factors
 
 
 def state_scale(
@@ -79,7 +88,7 @@ def nonlinear_length(
     def nonlinear(lengths: FloatArray) -> list[bool]:
         points = state + np.concatenate([[0.0], lengths, -lengths])[:, None] * along
         jacobians = native.jacobian(points, constants)[:, :n, :n]
-        finite = np.isfinite(jacobians).all(axis=(1, 2))
+        finite = np.asarray(np.isfinite(jacobians).all(axis=(1, 2)))
         spectra = np.linalg.eigvals(np.where(finite[:, None, None], jacobians, 0.0))
         moves = np.abs(spectra[0][:, None] - spectra[1:, None]).min(axis=2)
         changed = (moves > _NONLINEAR * np.maximum(np.abs(spectra[0]), rate)).any(axis=1)
