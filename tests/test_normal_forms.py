@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import sympy
 from classics import bifurcations
+from scipy.special import mathieu_a, mathieu_b
 
 import contswarm as cs
 
@@ -77,6 +78,35 @@ def test_a_hopf_curve_whose_frequency_spans_eight_decades():
 def test_a_neutral_saddle_is_not_a_hopf_point():
     system = Skewed({"x": "(1 + m)*x + y**2", "y": "-y + x**2", "z": "-3*z"}, {"m": -0.5})
     assert not bifurcations(cs.follow(system.rest(0, 0, 0), "m", (-0.5, 0.5)))
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("x", [-1.5, 0.1, 1.5])
+def test_folds_without_damping(seed, x):
+    """A centre's eigenvalues stay on the axis, which is no Hopf point."""
+    equations = {"x": "y", "y": "p + x - x**3", "v": "w", "w": "-9*v + x"}
+    system = Skewed(equations, {"p": x**3 - x}, seed)
+    branch = cs.follow(system.rest(x, 0, x / 9, 0), "p", (-3, 3))
+    assert kinds(branch) == ["LP", "LP"]
+    folds = sorted(point.parameters["p"] for point in branch.special("LP"))
+    assert folds == pytest.approx([-2 / 27**0.5, 2 / 27**0.5], rel=1e-9)
+
+
+def test_period_doubling_without_damping():
+    """The first tongue of Mathieu's equation, forced so that the cycle has a size."""
+    model = cs.Model({"x": "v", "v": "-(a - 2*q*cos(2*t))*x + cos(2*t)"}, {"a": 0.5, "q": 0.2})
+    t = np.linspace(0, np.pi, 40)
+    cycle = cs.find_cycle(model, (t, np.column_stack([-np.cos(2 * t) / 4, np.sin(2 * t) / 2])))
+    branch = cs.follow(cycle, "a", (0.5, 2))
+    assert kinds(branch) == ["PD", "PD"]
+    edges = [point.parameters["a"] for point in branch.special("PD")]
+    assert edges == pytest.approx([mathieu_b(1, 0.2), mathieu_a(1, 0.2)], rel=1e-7)
+
+
+@pytest.mark.parametrize("q", [0, 1e-12, 1e-9, 1e-7])
+def test_a_fold_beside_a_bogdanov_takens_point_is_a_fold(q):
+    system = Skewed({"x": "y", "y": "p + q*x + x**2 - x*y"}, {"p": -0.5, "q": q})
+    assert kinds(cs.follow(system.rest(-0.7, 0), "p", (-0.5, 1))) == ["LP"]
 
 
 def test_cusp():

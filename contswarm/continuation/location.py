@@ -182,14 +182,15 @@ class _Search:
             node = self.segment.solve(position, left.node, right.node)
         self.watcher(node)
         sample = _Sample(position, node, node.signals)
-        for name in _shared(left, sample, right):
+        for name in _shared(sample, self.first, self.last):
             values, noise = sample.signals[name][:2]
             neutral = np.abs(values.real) <= noise
             if neutral.any():
-                for end in (left, right):
+                # What is neutral at an end of the step, and here too, is not passing a root.
+                for end in (self.first, self.last):
                     others = end.signals[name].values
-                    neutral &= others[partners(values, others)].real == 0
-                values.real[neutral] = 0.0
+                    idle = np.abs(others[partners(values, others)].real) <= noise
+                    values.real[neutral & idle] = 0.0
         if self.branching:
             sample.signals[BRANCHING] = _branching_signal(node)
         return sample

@@ -61,8 +61,8 @@ def compare(
     allowed one, which is `reach` plus the distance from the axis; whether a value may have
     crossed and come back within the step; and whether one ends almost exactly on the axis.
 
-    A real part within `noise` has no sign of its own, and is overwritten to keep its last one.
-    So a value that only fades to zero never crosses.
+    A real part within `noise` has no sign of its own, and is overwritten to keep its last one
+    for a step. If it stays there it is neutral, and becomes zero. Neither way does it cross.
     """
     ahead, behind = partners(left, right), partners(left, earlier)
     crossings, strain, dips, grazes = 0, 0.0, False, False
@@ -71,8 +71,8 @@ def compare(
             continue
         start, end = left[i].real, right[ahead[i]].real
         grazes |= abs(end) < _GRAZE * abs(start) and abs(start) > 100 * noise
-        if abs(end) <= noise and start * end <= 0:
-            end = math.copysign(NUDGE, start) if start else 0.0
+        if abs(end) <= noise and (start * end <= 0 or abs(start) <= noise):
+            end = math.copysign(NUDGE, start) if abs(start) > noise else 0.0
             right[ahead[i]] = complex(end, right[ahead[i]].imag)
         nearer = min(abs(start), abs(end))
         if start * end < 0:

@@ -91,9 +91,20 @@ def watch_turning(node: Node, equations: CycleEquations, multipliers: Multiplier
     The multiplier is the better test when it can: along a canard the parameter is constant to
     rounding, and the tangent changes sign at random.
     """
+    if multipliers is not None and _is_conservative(multipliers):
+        # A pair meets at 1 or -1 and leaves the unit circle, without crossing it.
+        values = np.exp(multipliers.logs)
+        doubling = np.prod((values + 1) / (1 + np.abs(values))).real
+        node.signals["doubling"] = scalar_signal(doubling, MULTIPLIER_NOISE)
+        multipliers = None
     if equations.fields or multipliers is None or multipliers.error > 1e-3 * TRUST:
         share = node.tangent[equations.free.place.start]
         node.signals["turning"] = scalar_signal(share, _FOLD_NOISE)
+
+
+def _is_conservative(multipliers: Multipliers) -> bool:
+    rates = multipliers.logs.real.tolist()
+    return len(rates) > 1 and abs(sum(rates)) < 100 * MULTIPLIER_NOISE and max(rates) < _FAR
 
 
 def interpret_cycle_hits(hits: Sequence[Hit], equations: CycleEquations) -> list[Event]:
@@ -101,6 +112,8 @@ def interpret_cycle_hits(hits: Sequence[Hit], equations: CycleEquations) -> list
     events = [_branch_point(hit, equations) for hit in hits if hit.name == BRANCHING]
     for hit in (hit for hit in hits if hit.name == "multipliers"):
         events += _multiplier_events(hit, hits, equations)
+    if not any(event.kind == "PD" for event in events):
+        events += [Event(hit, "PD") for hit in hits if hit.name == "doubling"]
     if not any(event.kind == "LP" for event in events):
         turns = (hit for hit in hits if hit.name == "turning" and not at_branch_point(hit, hits))
         events += [Event(hit, "LP") for hit in turns if _is_clear_turn(hit, equations)]

@@ -72,8 +72,8 @@ class Cycle(Point):
         """The multipliers' logarithms, which do not underflow on a stiff cycle."""
         if not self.multipliers_trusted:
             warnings.warn(
-                f"The multipliers of {self!r} cannot be trusted. The orbit probably passes very "
-                "near an equilibrium; a smaller tolerance may help.",
+                f"The multipliers of {self!r} cannot be trusted. The orbit passes very near an "
+                "equilibrium, or the model is not smooth. A smaller tolerance may help.",
                 ContswarmWarning,
                 stacklevel=2,
             )

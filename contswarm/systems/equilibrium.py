@@ -23,6 +23,7 @@ from contswarm.continuation.protocol import (
     Signal,
     Wall,
     folded,
+    scalar_signal,
     unit_tangent,
 )
 from contswarm.systems.equilibrium_point import EIGENVALUE_NOISE, Equilibrium
@@ -32,6 +33,12 @@ from contswarm.systems.scaling import power_of_two, with_coupling_floor
 
 # However flat a state is at present, its scale keeps this fraction of its largest so far.
 _MEMORY = 1e-6
+# The eigenvalue and the tangent place a fold within this of each other along the curve.
+_AT_FOLD = 1e-6
+# So near a fold, a frequency below this fraction of the Jacobian's size may be zero.
+_SLOW = 3e-3
+# The rounding in the parameter's share of the tangent.
+_TURNING_NOISE = 1e-9
 
 
 class DenseSolver:
@@ -138,13 +145,15 @@ class EquilibriumSystem:
 
     def interpret(self, hits: Sequence[Hit]) -> list[Event]:
         events = [Event(hit, "BP") for hit in hits if hit.name == BRANCHING]
+        turns = [hit for hit in hits if hit.name == "turning" and not at_branch_point(hit, hits)]
+        events += [Event(hit, "LP") for hit in turns]
         for hit in (hit for hit in hits if hit.name == "eigenvalues"):
-            frequencies = hit.values.imag[hit.values.imag > REAL * _rate(hit.node)]
+            folds = any(abs(hit.position - turn.position) < _AT_FOLD for turn in turns)
+            # Beside a Bogdanov-Takens point, rounding can turn a fold's eigenvalue into a pair.
+            slowest = _SLOW * np.abs(hit.node.findings).max() if folds else REAL * _rate(hit.node)
+            frequencies = hit.values.imag[hit.values.imag > slowest]
             real = len(hit.values) - len(frequencies)
-            turns = real == 2 and real_crossing(hit, 1, self.n).kind == "LP"
-            if turns and _has_one_null_vector(hit):
-                real = 1  # beside a Bogdanov-Takens point, the second is only small
-            if real and not at_branch_point(hit, hits):
+            if real and not folds and not at_branch_point(hit, hits):
                 events.append(real_crossing(hit, real, self.n))
             if len(frequencies):
                 details = {"frequency": float(frequencies[0])}
@@ -186,6 +195,8 @@ class EquilibriumSystem:
         eigenvalues = np.linalg.eigvals(jacobian)
         noise = EIGENVALUE_NOISE * np.abs(eigenvalues).max()
         node.signals["eigenvalues"] = Signal(folded(eigenvalues), noise)
+        # Without damping, a fold's eigenvalues leave the axis and do not cross it.
+        node.signals["turning"] = scalar_signal(node.tangent[self.n], _TURNING_NOISE)
         node.stable, node.branches = bool(eigenvalues.real.max() <= noise), True
 
     def _better_scale(self, node: Node) -> FloatArray | None:
@@ -212,11 +223,6 @@ class EquilibriumSystem:
 
     def _details(self, z: FloatArray) -> Mapping[str, Any]:
         return {}
-
-
-def _has_one_null_vector(hit: Hit) -> bool:
-    sizes = np.linalg.svd(hit.node.findings, compute_uv=False)
-    return bool(sizes[-2] > 5 * np.abs(hit.values).max() + 1e-6 * sizes[0])
 
 
 def _rate(node: Node) -> float:
