@@ -11,7 +11,7 @@ import numpy as np
 
 from contswarm.analysis.cycles import refine_cycle
 from contswarm.analysis.recurrence import Loop, closing_loops
-from contswarm.analysis.simulation import _field as native_field
+from contswarm.analysis.simulation import native_field
 from contswarm.arrays import FloatArray
 from contswarm.continuation.settings import Settings
 from contswarm.errors import ConvergenceError, InputError, finite_number, unknown_name

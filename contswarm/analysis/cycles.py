@@ -45,16 +45,16 @@ def refine_cycle(
     Mean fields start at the samples' averages, and `symmetries` that move them are pinned.
     """
     settings = Settings().changed(options)
-    times, states = _one_period(
-        model, np.asarray(times, float), np.array(states, float), parameters
-    )
+    times, states = one_period(model, np.asarray(times, float), np.array(states, float), parameters)
     count = min(max(16, len(times) // 8), 400)
     reason = StopReason.STEP_COLLAPSED
     for factor in (1, 4):
         intervals = min(max(factor * count, settings.min_intervals), settings.max_intervals)
         try:
             with np.errstate(all="ignore"):
-                guess = _guess(model, times, states, parameters, symmetries, settings, intervals)
+                guess = unsolved_cycle(
+                    model, times, states, parameters, symmetries, settings, intervals
+                )
                 return polish(guess)
         except StepFailure as failure:
             model.native.raise_pending()
@@ -101,7 +101,7 @@ def _swing(cycle: Cycle) -> float:
     return float((np.ptp(cycle._orbit.values, axis=(0, 1)) / cycle._scale).max())
 
 
-def _one_period(
+def one_period(
     model: Model, times: FloatArray, states: FloatArray, parameters: Mapping[str, float] | None
 ) -> tuple[FloatArray, FloatArray]:
     """Checked samples with angles unwrapped, and a forced model's clock as the last state."""
@@ -138,7 +138,7 @@ def _interpolate(phases: FloatArray, states: FloatArray, wanted: FloatArray) -> 
     return (1 - x) ** 2 * start + x**2 * end
 
 
-def _guess(
+def unsolved_cycle(
     model: Model,
     times: FloatArray,
     states: FloatArray,

@@ -44,7 +44,7 @@ def find_equilibrium(
     if not np.isfinite(model.native.values(state, constants)).all():
         raise ConvergenceError("The model returns NaN or infinity at the guess. Move the guess.")
     with np.errstate(all="ignore"):
-        point = _point(model, state, constants, np.ones(len(state)))
+        point = unsolved_equilibrium(model, state, constants, np.ones(len(state)))
         found, tried = _solve(point), [point]
         for sense in (1.0, -1.0):
             if found is None:
@@ -63,7 +63,7 @@ def find_equilibrium(
     return found
 
 
-def _point(
+def unsolved_equilibrium(
     model: Model, state: FloatArray, constants: FloatArray, fallback: FloatArray
 ) -> Equilibrium:
     scale = state_scale(model.native, state, constants, fallback)
@@ -84,7 +84,7 @@ def _solve(guess: Equilibrium) -> Equilibrium | None:
         rounded = np.where(np.abs(state) < _NEGLIGIBLE * guess._scale, 0.0, state)
         if not native.values(rounded, point._constants)[rounded != state].any():
             state = rounded
-        point = _point(point.model, state, point._constants, guess._scale)
+        point = unsolved_equilibrium(point.model, state, point._constants, guess._scale)
         if (point._scale > system.scale / 100).all():
             return point
     return None
@@ -114,7 +114,7 @@ def _relaxed(point: Equilibrium, sense: float) -> Equilibrium:
             scale = np.maximum(scale, np.abs(state))
         else:
             step /= 4
-    return _point(point.model, state, constants, point._scale)
+    return unsolved_equilibrium(point.model, state, constants, point._scale)
 
 
 def _is_singular(point: Equilibrium, threshold: float = _SINGULAR) -> bool:

@@ -1,7 +1,6 @@
 """`explore` everything that is connected to a branch."""
 
 import math
-import warnings
 from collections import deque
 from typing import Any
 
@@ -10,7 +9,7 @@ from contswarm.analysis.switching import offshoot_kind, switch
 from contswarm.continuation.branch import Branch
 from contswarm.continuation.outcome import StopReason
 from contswarm.continuation.point import Point
-from contswarm.errors import ContswarmWarning, ConvergenceError, InputError, whole_number
+from contswarm.errors import ConvergenceError, InputError, warn, whole_number
 from contswarm.systems.cycle_point import Cycle
 
 
@@ -39,15 +38,15 @@ def explore(
         if level > depth or not _worth_switching(point, branches, bounds, max_period):
             continue
         if len(branches) == most:
-            _warn(f"The exploration stopped at max_branches={most}, with more still to follow.")
+            warn(f"The exploration stopped at max_branches={most}, with more still to follow.")
             break
         try:
             new = switch(point, bounds=bounds, max_period=max_period, **options)
         except ConvergenceError as error:
-            _warn(str(error))
+            warn(str(error))
             continue
         except KeyboardInterrupt:
-            _warn("The exploration was interrupted.")
+            warn("The exploration was interrupted.")
             break
         branches.append(new)
         if StopReason.INTERRUPTED in new.stop_reasons:
@@ -80,7 +79,3 @@ def _worth_switching(
         if point not in branch
         for other in branch.special()
     )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, ContswarmWarning, stacklevel=3)

@@ -1,7 +1,6 @@
 """Integrate a model in time."""
 
 import ctypes
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from contswarm.arrays import FloatArray
 from contswarm.errors import (
-    ContswarmWarning,
     InputError,
     finite_number,
     positive_number,
+    warn,
     whole_number,
 )
 from contswarm.models import declarations
@@ -71,7 +70,7 @@ def simulate(
     )
     if solution.stop_reason:
         message = f"The simulation stopped early: {solution.stop_reason}."
-        warnings.warn(message, ContswarmWarning, stacklevel=2)
+        warn(message)
     columns = solution.values[1:, : len(state)]
     grid = grid[: len(columns)]
     if model.outputs:
@@ -96,13 +95,13 @@ def integrate(
     start, fixed = np.array(state, dtype=float), np.array(constants, dtype=float)
     native.values(start, fixed)  # checks the shapes, which the calls below do not
     n = native.dimension
-    rates = _field(native, native.values_address, fixed, (native.rows,))
+    rates = native_field(native, native.values_address, fixed, (native.rows,))
     matrix_shape = (native.rows, n + native.constant_count)
-    jacobian = _field(native, native.jacobian_address_for(()), fixed, matrix_shape)
+    jacobian = native_field(native, native.jacobian_address_for(()), fixed, matrix_shape)
     return solve(rates, jacobian, start, np.asarray(times, dtype=float), tolerance, max_step)
 
 
-def _field(native: NativeModel, address: int, constants: FloatArray, shape: tuple) -> Field:
+def native_field(native: NativeModel, address: int, constants: FloatArray, shape: tuple) -> Field:
     """A native function of the states alone, with its buffers set up once."""
     function, fixed, out = function_at(address), constants.tobytes(), np.empty(shape)
     target = ctypes.c_void_p(out.ctypes.data)

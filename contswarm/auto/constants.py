@@ -3,7 +3,6 @@
 import math
 import os
 import re
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -13,11 +12,11 @@ from contswarm.auto.names import PERIOD_NAME, parameter_name, slots, state_name
 from contswarm.continuation.settings import MOST_INTERVALS
 from contswarm.continuation.watch import KINDS
 from contswarm.errors import (
-    ContswarmWarning,
     InputError,
     finite_number,
     positive_number,
     unknown_name,
+    warn,
     whole_number,
 )
 from contswarm.io.auto_constants import read_constants
@@ -64,7 +63,7 @@ def from_file(name: PathLike) -> dict[str, Any]:
     constants.pop("e", None)  # it names a Fortran file, which the Model stands in for
     if unused := [name for name in _TUNING if constants.pop(name, {}) != {}]:
         message = f"{', '.join(unused)} in {name} tune AUTO's own solver, and have no effect here."
-        warnings.warn(message, ContswarmWarning, stacklevel=4)
+        warn(message)
     return {name: value for name, value in constants.items() if value != ""}
 
 
@@ -95,7 +94,7 @@ def _check_unsupported(name: str, value: Any) -> None:
     if name == "DSMIN":
         positive_number(name, value)
         message = "DSMIN has no effect here: the step becomes as small as it needs to."
-        warnings.warn(message, ContswarmWarning, stacklevel=5)
+        warn(message)
     elif name in _TUNING:
         raise InputError(f"{name} is not supported: it tunes AUTO's own solver. Leave it out.")
     elif name in _ABSENT:

@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from contswarm.auto.family import Family, row_of, tabulated
 from contswarm.auto.names import PERIOD_NAME
 from contswarm.auto.results import BifurcationDiagram, check_diagram
 from contswarm.auto.solution import Solution
-from contswarm.errors import ContswarmWarning, InputError
+from contswarm.errors import InputError, warn
 from contswarm.io.atomic import write_text
 from contswarm.io.auto_codes import REGULAR, curve_kind_of, kind_of
 from contswarm.io.auto_diagram import Rows, diagram_text, read_diagram
@@ -68,7 +67,7 @@ def load(name: PathLike, e: Any = None) -> BifurcationDiagram:
     lost = {label for rows in branches for label in rows.labels} - {0, *(r.label for r in records)}
     if lost and present[1]:
         message = f"{solutions_file} has no solution for label {min(lost)}; counts skip it."
-        warnings.warn(message, ContswarmWarning, stacklevel=2)
+        warn(message)
     return BifurcationDiagram(_matched(branches, records, model, solutions_file))
 
 

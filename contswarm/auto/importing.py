@@ -66,7 +66,7 @@ def point_of(record: Record, model: Model) -> Point:
     free = [name for name in free_names(record, model) if name in model.parameters]
     try:
         with np.errstate(all="ignore"):
-            guess = _guess(record, model, 0.0)
+            guess = unsolved_cycle(record, model, 0.0)
             if kind in _BIFURCATIONS and free:
                 found = _relocated(record, guess, kind, free[0])
             elif isinstance(guess, Cycle):
@@ -99,7 +99,7 @@ def _relocated(record: Record, guess: Point, kind: str, name: str) -> Point | No
     )
     # On a two-parameter curve the stored direction is the curve's, and not this branch's.
     for standoff in _STANDOFFS if abs(record.isw) < 2 and speed else ():
-        start = _guess(record, guess.model, standoff / speed)
+        start = unsolved_cycle(record, guess.model, standoff / speed)
         if found := _nearest(start, guess, kind, name, width):
             return found
     return _nearest(guess, guess, kind, name, width)
@@ -136,7 +136,7 @@ def _distance(point: Any, guess: Any) -> float:
     return max(abs(point.period / guess.period - 1), sizes)
 
 
-def _guess(record: Record, model: Model, step: float) -> Point:
+def unsolved_cycle(record: Record, model: Model, step: float) -> Point:
     """The stored solution as it is, moved by `step` along its branch."""
     n, par, states = len(model.states), record.par.copy(), record.states
     if step:
@@ -149,14 +149,14 @@ def _guess(record: Record, model: Model, step: float) -> Point:
     if not record.degree:
         if model.forced or model.mean_fields:
             raise InputError(f"Label {record.label} is an equilibrium, and this model has none.")
-        return equilibria._point(
+        return equilibria.unsolved_equilibrium(
             model, states[0, :n].copy(), model.parameter_vector(parameters), np.ones(n)
         )
     _check_closed(record, model, values[PERIOD_NAME])
     phases, dense = _densely(record.times, states[:, :n], record.degree)
-    times, dense = cycles._one_period(model, phases * values[PERIOD_NAME], dense, parameters)
+    times, dense = cycles.one_period(model, phases * values[PERIOD_NAME], dense, parameters)
     intervals = min(max(16, len(record.times) // record.degree), Settings().max_intervals)
-    return cycles._guess(model, times, dense, parameters, (), Settings(), intervals)
+    return cycles.unsolved_cycle(model, times, dense, parameters, (), Settings(), intervals)
 
 
 def _check_closed(record: Record, model: Model, period: float) -> None:

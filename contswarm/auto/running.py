@@ -18,7 +18,7 @@ from contswarm.auto.starts import Start, resolve
 from contswarm.auto.window import Window
 from contswarm.continuation.branch import Branch
 from contswarm.continuation.outcome import StopReason
-from contswarm.errors import ContswarmWarning, ConvergenceError, InputError
+from contswarm.errors import ContswarmWarning, ConvergenceError, InputError, warn
 from contswarm.systems.cycle_point import Cycle
 from contswarm.systems.family import FIXED_PERIOD
 
@@ -82,11 +82,7 @@ def _task(start: Start) -> _Task:
         if "ISW" in start.given and point.kind not in (None, "EP", "UZ"):
             raise InputError(f"ISW=-1 switches branches at a BP or PD, not at {point!r}.")
         if "ISW" in start.given:
-            warnings.warn(
-                f"No branch crosses at {point!r}, so ISW=-1 goes on along this one.",
-                ContswarmWarning,
-                stacklevel=3,
-            )
+            warn(f"No branch crosses at {point!r}, so ISW=-1 goes on along this one.")
     if periodic and listed[1:2] == list(free[1:2]) != [] and not point.model.forced:
         return _Task("track", _own_order(point, free[:2]), FIXED_PERIOD)
     return _Task("follow", free[:1])
@@ -173,7 +169,7 @@ def _offshoots(first: _Leg, constants: Constants) -> Iterator[_Leg]:
             try:
                 branch = limited(work, constants)
             except ConvergenceError as error:
-                warnings.warn(str(error), ContswarmWarning, stacklevel=3)
+                warn(str(error))
                 break
             leg = _Leg(branch, window.kinds(branch), sense, count)
             waiting += [branch[i] for i, kind in leg.kinds.items() if kind == "BP"]

@@ -1,7 +1,6 @@
 """Running the loop in each direction, and joining the results into a `Branch`."""
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
 
 from contswarm.continuation.branch import Branch, numbered
@@ -12,7 +11,7 @@ from contswarm.continuation.protocol import Family
 from contswarm.continuation.start import Departure
 from contswarm.continuation.tracer import Leg, trace
 from contswarm.continuation.watch import Watch
-from contswarm.errors import ContswarmWarning
+from contswarm.errors import warn
 
 _FAILURES = (StopReason.MESH_LIMIT, StopReason.NOT_FINITE, StopReason.STEP_COLLAPSED)
 _FINAL = (StopReason.CLOSED, StopReason.INTERRUPTED)
@@ -44,9 +43,9 @@ def build_branch(
         if not leg.reason.complete:
             where = _where(family, leg.points[-1] if leg.points else origin)
             message = f"The branch stopped at {where} ({leg.reason}): {leg.reason.message}"
-            warnings.warn(message, ContswarmWarning, stacklevel=3)
+            warn(message)
     for note in notes:
-        warnings.warn(note, ContswarmWarning, stacklevel=3)
+        warn(note)
     return _joined(family, origin, legs, tuple(notes))
 
 

@@ -3,10 +3,9 @@
 import math
 import random
 import re
-import warnings
 from collections.abc import Collection, Iterable, Mapping
 
-from contswarm.errors import ContswarmWarning, InputError, unknown_name
+from contswarm.errors import InputError, unknown_name, warn
 from contswarm.io.ode_lines import MAX_FILE_BYTES, LineError, blame
 from contswarm.io.ode_scope import Scope
 from contswarm.io.ode_statements import Definition, OdeFile, read_statements
@@ -36,7 +35,7 @@ def read_ode(path: PathLike) -> Model:
     if len(notes) > _MOST_WARNINGS:
         notes[_MOST_WARNINGS:] = [f"{len(notes) - _MOST_WARNINGS} more remarks are left out."]
     for note in notes:
-        warnings.warn(f"{path}, {note}", ContswarmWarning, stacklevel=3)
+        warn(f"{path}, {note}")
     return model
 
 

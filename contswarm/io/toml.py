@@ -2,11 +2,10 @@
 
 import re
 import tomllib
-import warnings
 from pathlib import Path
 from typing import Any
 
-from contswarm.errors import ContswarmWarning, InputError
+from contswarm.errors import InputError, warn
 from contswarm.io.text import read_text
 
 MAX_BYTES = 4 * 2**20
@@ -41,7 +40,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} has a number with too many digits.") from None
     if not plain and _has_legacy_bytes(path):
         message = f"{path} is not UTF-8, so it was read as Western European. Check its names and"
-        warnings.warn(f"{message} titles, or save it as UTF-8.", ContswarmWarning, stacklevel=2)
+        warn(f"{message} titles, or save it as UTF-8.")
     return document
 
 

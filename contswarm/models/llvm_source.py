@@ -34,7 +34,7 @@ class Program(NamedTuple):
 
 def llvm_source(symbol: str, program: Program) -> str:
     """`void symbol(int64 count, double *states, double *constants, double *along, double *out)`"""
-    writer = _Writer()
+    writer = Writer()
     entries = {place: node for place, node in program.entries.items() if node is not ZERO}
     nodes = walk(entries.values())
     varying = dependents(entries.values(), [*program.states, *program.along])
@@ -90,7 +90,7 @@ ret void
 }"""
 
 
-class _Writer:
+class Writer:
     def __init__(self) -> None:
         self.lines: list[str] = []
         self.declarations: dict[str, None] = {}

@@ -21,10 +21,10 @@ class Basis(NamedTuple):
 
     nodes: FloatArray  # (m + 1,): 0, then the collocation points
     weights: FloatArray  # (m + 1,): quadrature over the nodes; the first is zero
-    operator: FloatArray  # (m + 1, m): the rise to the right end, then the stages' slopes
+    operator: FloatArray  # (m + 1, m): the interval's rise, then the stages' slopes
     edge_slopes: FloatArray  # (2, m): the slope at the left end and at the right end
     top_coefficient: FloatArray  # (m,): that of the highest Legendre polynomial
-    error_factor: float  # the largest error in an interval, per unit of defect at its ends
+    error_factor: float  # an interval's largest error, per unit of defect at its ends
 
 
 @functools.cache

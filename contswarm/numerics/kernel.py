@@ -42,7 +42,7 @@ def kernel(function: Function) -> Function:
 
 def subkernel(function: Function) -> Function:
     """A part of a kernel that Python never calls, and so compiles in half the time."""
-    options = _OPTIONS | {"no_cpython_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
     return cast(Function, numba.njit(**options)(function))
 
 

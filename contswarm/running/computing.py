@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from contswarm import __version__
-from contswarm.errors import ContswarmError, ContswarmWarning
+from contswarm.errors import ContswarmError, ContswarmWarning, warn
 from contswarm.running.keys import with_parameters
 from contswarm.running.plan import Plan, Step
 from contswarm.running.references import references_in, resolved
@@ -70,7 +70,7 @@ def run_grid(plan: Plan, folder: Callable[[str], Path], executor: Any) -> dict[s
         if not isinstance(answer, Failure):
             outcome.results, outcome.failures = answer["stages"], answer["failures"]
             for message in answer["warnings"]:
-                warnings.warn(f"{name}: {message}", ContswarmWarning, stacklevel=2)
+                warn(f"{name}: {message}")
         elif not overall.interrupted:
             outcome.failures.append(answer.reason)
     return outcomes

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from contswarm import __version__
 from contswarm.continuation.branch import Branch
 from contswarm.continuation.display import text_table
-from contswarm.errors import ContswarmError, ContswarmWarning, InputError
+from contswarm.errors import ContswarmError, ContswarmWarning, InputError, warn
 from contswarm.running import keys
 from contswarm.running.report import stacked
 
@@ -137,7 +137,7 @@ def scan(function: Callable[..., Any], study: Any, cases: Sequence[Any]) -> list
         )
     for case, (_, messages) in zip(cases, answers, strict=True):
         for message in messages:
-            warnings.warn(f"{case_name(case)}: {message}", ContswarmWarning, stacklevel=2)
+            warn(f"{case_name(case)}: {message}")
     return [result for result, _ in answers]
 
 

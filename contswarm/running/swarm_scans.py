@@ -1,7 +1,6 @@
 """Swarm stages that run `over` several parameter values: branches, curves and simulations."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from contswarm.analysis.following import follow, track
 from contswarm.continuation.branch import Branch
 from contswarm.continuation.watch import Watch
-from contswarm.errors import ContswarmWarning, ConvergenceError, InputError
+from contswarm.errors import ConvergenceError, InputError, warn
 from contswarm.running import keys, scanning
 from contswarm.running import references as to
 from contswarm.running.keys import Check, Scope
@@ -211,6 +210,6 @@ def _transition(study: Study, case: Case) -> dict[str, Any]:
             bounds, near=options.get("near"), seed=options.get("seed", 0), progress=False, **trial
         )
     except ConvergenceError as error:
-        warnings.warn(f"No transition was found. {error}", ContswarmWarning, stacklevel=2)
+        warn(f"No transition was found. {error}")
         found = math.nan
     return case | {"a": found, "predicted_a": case["a"]} | trial

@@ -23,7 +23,7 @@ from contswarm.models.graph import (
     variable,
     walk,
 )
-from contswarm.models.llvm_source import _Writer
+from contswarm.models.llvm_source import Writer
 from contswarm.models.model import Model
 from contswarm.swarm.equations import motion, motion_on_cap
 
@@ -118,7 +118,7 @@ def _touches_memory(line: str) -> bool:
     return line.startswith("store ") or " = load " in line
 
 
-class _LaneWriter(_Writer):
+class _LaneWriter(Writer):
     def lane(self, array: str, row: int) -> str:
         """The current agent's place in a row."""
         start = self._element(array, self._emit(f"mul i64 %count, {row}"))

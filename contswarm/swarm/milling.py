@@ -18,7 +18,7 @@ from contswarm.analysis.cycles import polish, refine_cycle
 from contswarm.analysis.following import follow
 from contswarm.arrays import FloatArray
 from contswarm.continuation.outcome import StepFailure, StopReason
-from contswarm.errors import ContswarmWarning, ConvergenceError, InputError, unknown_name
+from contswarm.errors import ContswarmWarning, ConvergenceError, InputError, unknown_name, warn
 from contswarm.models.model import Model
 from contswarm.swarm.apex import apex_near, tilts
 from contswarm.swarm.chart import Chart
@@ -145,11 +145,7 @@ class _Search:
             with contextlib.suppress(ConvergenceError):
                 swing = self._refine(*guess, self._wanted)
                 if np.linalg.norm(swing.center - self._site.position) <= self._reach:
-                    warnings.warn(
-                        f"This cycle is on another branch, a swing across the saddle: {fate}.",
-                        ContswarmWarning,
-                        stacklevel=5,
-                    )
+                    warn(f"This cycle is on another branch, a swing across the saddle: {fate}.")
                     return swing
         raise ConvergenceError(
             f"No milling state was found at a={self._wanted:g}: as the attraction weakens, {fate}. "
@@ -171,7 +167,7 @@ class _Search:
             with contextlib.suppress(ConvergenceError):
                 cycle = self._refine(*guess, self._wanted, site.chart.model)
                 if self._held:
-                    warnings.warn(_HELD, ContswarmWarning, stacklevel=4)
+                    warn(_HELD)
                 return cycle
         raise ConvergenceError(
             f"The milling ring near {point_text(site.near)} passes too close to a pole of the "
@@ -238,9 +234,7 @@ def _warn_of_accidental_symmetry(swarm: "Swarm", site: Site, count: int) -> None
         except InputError:
             continue
         if len(rigid_motions(nearby, site.probe)) < count:
-            warnings.warn(
+            warn(
                 f"The surface has more symmetry at {name}={value:g} than beside it. "
-                f"To follow the cycle in {name}, start from another value.",
-                ContswarmWarning,
-                stacklevel=4,
+                f"To follow the cycle in {name}, start from another value."
             )

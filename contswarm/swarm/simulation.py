@@ -2,13 +2,12 @@
 
 import math
 import sys
-import warnings
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.errors import ContswarmWarning, InputError, positive_number, whole_number
+from contswarm.errors import InputError, positive_number, warn, whole_number
 from contswarm.numerics.agent_stages import POLE, SIDE, STAGES, Agents
 from contswarm.numerics.agent_stepping import Clock, Limits, Record, advance, dormand_prince
 from contswarm.swarm.chart import Chart
@@ -107,7 +106,7 @@ def _report(clock: Clock, plan: Plan) -> str | None:
             f"course out by about {10 * clock.blur:.0e}. Use a chart that is regular there."
         )
     if message:
-        warnings.warn(message, ContswarmWarning, stacklevel=4)
+        warn(message)
     return reason
 
 

@@ -4,14 +4,13 @@ import contextlib
 import inspect
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from tqdm import tqdm
 
-from contswarm.errors import ContswarmWarning, InputError, whole_number
+from contswarm.errors import InputError, warn, whole_number
 from contswarm.io.text import PathLike
 from contswarm.sweeping.executors import run_on_executor
 from contswarm.sweeping.outcomes import Case, Failure, Sweep, describe
@@ -96,10 +95,10 @@ def _warn_of_gaps(results: Mapping[int, Any], total: int) -> None:
             f"{len(failures)} of {total} cases failed; the result's .failures lists them. "
             f"The first is {describe(failures[0].case)}: {failures[0].reason}"
         )
-        warnings.warn(message, ContswarmWarning, stacklevel=3)
+        warn(message)
     if len(results) < total:
         message = f"The sweep was interrupted after {len(results)} of {total} cases."
-        warnings.warn(message, ContswarmWarning, stacklevel=3)
+        warn(message)
 
 
 def _cases(grid: object) -> list[Case]:

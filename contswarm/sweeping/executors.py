@@ -1,6 +1,5 @@
 """Running cases on the user's Dask client or `concurrent.futures` executor."""
 
-import warnings
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from queue import SimpleQueue
@@ -8,7 +7,7 @@ from typing import Any
 
 import cloudpickle
 
-from contswarm.errors import ContswarmWarning, InputError
+from contswarm.errors import InputError, warn
 from contswarm.sweeping.outcomes import Case, attempt, failure_from
 from contswarm.sweeping.processes import pickled, run_on_processes
 
@@ -30,11 +29,9 @@ def run_on_executor(
         for _, result, _ in _completed(function, {index: case}, executor):
             yield index, result
     if orphans:
-        warnings.warn(
+        warn(
             f"A worker died and broke the executor. Its {len(orphans)} unfinished cases run on "
-            "local processes instead.",
-            ContswarmWarning,
-            stacklevel=4,
+            "local processes instead."
         )
         yield from run_on_processes(function, orphans, None)
 

@@ -4,13 +4,12 @@ import contextlib
 import hashlib
 import json
 import os
-import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from contswarm.errors import ContswarmError, ContswarmWarning, InputError
+from contswarm.errors import ContswarmError, InputError, warn
 from contswarm.io.atomic import write_text
 from contswarm.io.results import load, save
 from contswarm.io.text import PathLike, as_path
@@ -50,7 +49,7 @@ class SweepFolder:
                     file.unlink()
         if damaged:
             message = f"{damaged} damaged results in {self._path} will be computed again."
-            warnings.warn(message, ContswarmWarning, stacklevel=3)
+            warn(message)
         return results
 
     def store(self, index: int, result: Any) -> None:
@@ -65,7 +64,7 @@ class SweepFolder:
             if cause not in self._complaints:
                 self._complaints.add(cause)
                 message = f"The result for {describe(self._cases[index])} was not stored. {cause}"
-                warnings.warn(message, ContswarmWarning, stacklevel=4)
+                warn(message)
 
     def _claim(self, identity: dict[str, Any]) -> None:
         manifest = self._path / _MANIFEST

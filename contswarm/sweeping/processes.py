@@ -22,7 +22,7 @@ import loky
 import threadpoolctl
 import tqdm
 
-from contswarm.errors import ContswarmWarning, InputError
+from contswarm.errors import ContswarmWarning, InputError, warn
 from contswarm.sweeping.outcomes import Case, Failure, attempt, describe, failure_from
 
 _ONE_THREAD = dict.fromkeys(
@@ -61,9 +61,7 @@ def run_on_processes(
                     assign(worker)
                 yield index, result
                 for message in messages:
-                    warnings.warn(
-                        f"{describe(cases[index])}: {message}", ContswarmWarning, stacklevel=4
-                    )
+                    warn(f"{describe(cases[index])}: {message}")
     finally:
         for worker in started:
             worker.stop()

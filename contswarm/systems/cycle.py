@@ -271,24 +271,3 @@ class CycleSystem:
 
     def _details(self, z: FloatArray) -> Mapping[str, Any]:
         return {}
-
-
-class FixedPeriodCurve(CycleSystem):
-    """Cycles of one period, in two parameters. At a long period it shadows a homoclinic curve."""
-
-    def __init__(self, family: Family, cycle: Cycle) -> None:
-        super().__init__(family, cycle)
-        self._log_period = math.log(cycle.period)
-
-    def residual(self, z: FloatArray) -> FloatArray:
-        residual = super().residual(z)
-        residual[-2] = z[self.equations.size] - self._log_period
-        return residual
-
-    def _derivatives(self, z: FloatArray) -> Derivatives:
-        derivatives = super()._derivatives(z)
-        derivatives.rows[-2, self.equations.size] = 1.0
-        return derivatives
-
-    def _watch(self, node: Node, derivatives: Derivatives) -> None:
-        """Nothing is labelled along this curve."""

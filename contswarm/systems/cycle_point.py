@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from functools import cached_property
 from typing import Self
 
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from contswarm.arrays import ComplexArray, FloatArray
 from contswarm.continuation.point import NEGLIGIBLE, SAME_POINT, Point
 from contswarm.continuation.settings import MOST_HARMONICS
-from contswarm.errors import ContswarmWarning, ConvergenceError, InputError, whole_number
+from contswarm.errors import ConvergenceError, InputError, warn, whole_number
 from contswarm.models.trajectory import Trajectory
 from contswarm.numerics.mesh import node_phases
 from contswarm.numerics.orbit import Orbit
@@ -71,11 +70,9 @@ class Cycle(Point):
     def log_multipliers(self) -> ComplexArray:
         """The multipliers' logarithms, which do not underflow on a stiff cycle."""
         if not self.multipliers_trusted:
-            warnings.warn(
+            warn(
                 f"The multipliers of {self!r} cannot be trusted. The orbit passes very near an "
-                "equilibrium, or the model is not smooth. A smaller tolerance may help.",
-                ContswarmWarning,
-                stacklevel=2,
+                "equilibrium, or the model is not smooth. A smaller tolerance may help."
             )
         logs = self._multipliers.logs
         return logs[np.lexsort((-logs.imag, -logs.real))]

@@ -8,7 +8,7 @@ from typing import Any
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import System
 from contswarm.continuation.settings import Settings
-from contswarm.systems.cycle import CycleSystem, FixedPeriodCurve
+from contswarm.systems.cycle import CycleSystem
 from contswarm.systems.cycle_loci import (
     CollectiveHopfCurve,
     CycleFoldCurve,
@@ -20,6 +20,7 @@ from contswarm.systems.cycle_point import Cycle
 from contswarm.systems.equilibrium import EquilibriumSystem
 from contswarm.systems.equilibrium_loci import FoldCurve, HopfCurve
 from contswarm.systems.equilibrium_point import Equilibrium
+from contswarm.systems.fixed_period import FixedPeriodCurve
 from contswarm.systems.scaling import parameter_size
 
 FIXED_PERIOD = "period"

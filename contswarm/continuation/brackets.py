@@ -1,0 +1,118 @@
+"""Brackets: which values change sign between two samples of a curve, and about where."""
+
+import cmath
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from contswarm.continuation.protocol import REAL, Node, Signal
+from contswarm.numerics.matching import SWING, partners
+
+# How well a root's position is found; the same as the solution's own accuracy.
+POSITION_TOLERANCE = 2e-10
+
+
+@dataclass
+class Sample:
+    position: float
+    node: Node
+    signals: dict[str, Signal]
+
+
+@dataclass
+class Crossing:
+    """One value's passage between two samples."""
+
+    name: str
+    ends: tuple[Sample, Sample]
+    indices: tuple[int, int]
+
+    @property
+    def heights(self) -> tuple[float, float]:
+        (left, right), (i, j) = self.ends, self.indices
+        return left.signals[self.name].values[i].real, right.signals[self.name].values[j].real
+
+
+def shared(first: Sample, *others: Sample) -> list[str]:
+    """The signals that every sample has, and that are not empty."""
+    samples = (first, *others)
+    return [
+        name
+        for name in first.signals
+        if all(name in sample.signals and len(sample.signals[name].values) for sample in samples)
+    ]
+
+
+def crossings_between(left: Sample, right: Sample) -> list[Crossing]:
+    found = []
+    for name in shared(left, right):
+        before, after = left.signals[name].values, right.signals[name].values
+        starts, ends = before.real.tolist(), after.real.tolist()
+        for i, j in enumerate(partners(before, after).tolist()):
+            if j >= 0 and (starts[i] < 0 < ends[j] or ends[j] < 0 < starts[i]):
+                found.append(Crossing(name, (left, right), (i, j)))
+    return found
+
+
+def _pair_parts(left: Sample, right: Sample) -> bool:
+    """Whether a complex pair on the axis at one end lies on both sides of it at the other.
+
+    One of the two has then crossed in between, as it does near a Bogdanov-Takens point.
+    """
+    for name in shared(left, right):
+        for near, far in ((left, right), (right, left)):
+            values, others = near.signals[name].values, far.signals[name].values
+            pair = np.flatnonzero(values.real == 0)
+            if len(pair) == 2 and values[pair[0]] == values[pair[1]]:
+                first, second = partners(values, others)[pair]
+                if min(first, second) >= 0 and others[first].real * others[second].real < 0:
+                    return True
+    return False
+
+
+def swings_between(left: Sample, right: Sample) -> Iterator[Crossing]:
+    for name in shared(left, right):
+        before, _, reach, _, logarithms = left.signals[name]
+        if logarithms and before.real.max() > 0:
+            after = right.signals[name].values
+            for i, j in enumerate(partners(before, after).tolist()):
+                unstable = j >= 0 and min(before[i].real, after[j].real) > 0
+                if unstable and abs(before[i].imag - after[j].imag) > SWING * reach:
+                    yield Crossing(name, (left, right), (i, j))
+
+
+def _height(signal: Signal, index: int, angle: float) -> float:
+    """A value's real part or, for a real multiplier, a smoother function with the same sign.
+
+    That is the characteristic polynomial at +-1, which unlike a single multiplier stays smooth
+    where two meet or one passes through zero.
+    """
+    height = signal.values[index].real
+    if not signal.logarithms or REAL < angle < math.pi - REAL:
+        return height
+    critical = math.cos(angle)
+    size = math.prod(abs(cmath.exp(value) - critical) for value in signal.values.tolist())
+    return math.copysign(size, height) if 1e-200 < size < 1e200 else height
+
+
+def estimate_root(crossing: Crossing, spare: Sample | None) -> float:
+    """The root as a fraction of the bracket: of a parabola if there is a third sample."""
+    (left, right), (i, j) = crossing.ends, crossing.indices
+    before, after = left.signals[crossing.name], right.signals[crossing.name]
+    angle = min(before.values[i], after.values[j], key=lambda value: abs(value.real)).imag
+    start, end = _height(before, i, angle), _height(after, j, angle)
+    fraction = start / (start - end)
+    if spare is not None and crossing.name in spare.signals:
+        x = (spare.position - left.position) / (right.position - left.position)
+        third, near = spare.signals[crossing.name], after if x > 0 else before
+        index = partners(near.values, third.values)[j if x > 0 else i]
+        if index >= 0 and x * (x - 1) > 0:
+            bend = (_height(third, index, angle) - start - x * (end - start)) / (x * (x - 1))
+            slope = end - start - bend
+            root = math.sqrt(max(slope * slope - 4 * bend * start, 0.0))
+            denominator = -slope + math.copysign(root, start)
+            if denominator != 0 and 0 < 2 * start / denominator < 1:
+                fraction = 2 * start / denominator
+    # Never so close to an end that the new sample could not be told from it.
+    margin = min(0.25, 0.25 * POSITION_TOLERANCE / (right.position - left.position))
+    return min(max(fraction, margin), 1 - margin)
