@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from contswarm.continuation.protocol import REAL, Node, Signal
 from contswarm.numerics.matching import SWING, partners
 
@@ -54,7 +56,7 @@ def crossings_between(left: Sample, right: Sample) -> list[Crossing]:
     return found
 
 
-def _pair_parts(left: Sample, right: Sample) -> bool:
+def pair_parts(left: Sample, right: Sample) -> bool:
     """Whether a complex pair on the axis at one end lies on both sides of it at the other.
 
     One of the two has then crossed in between, as it does near a Bogdanov-Takens point.

@@ -15,6 +15,7 @@ from contswarm.continuation.brackets import (
     Sample,
     crossings_between,
     estimate_root,
+    pair_parts,
     shared,
     swings_between,
 )
@@ -92,7 +93,7 @@ class _Search:
                 break
             best = math.inf
         else:
-            if right.position - left.position > _TOGETHER and _pair_parts(left, right):
+            if right.position - left.position > _TOGETHER and pair_parts(left, right):
                 middle = self._sample(left, right, 0.5)
                 self._search(left, middle, None, math.inf)
                 self._search(middle, right, None, math.inf)

@@ -16,7 +16,7 @@ from contswarm.arrays import FloatArray
 class Basis(NamedTuple):
     """Tables for one set of collocation points.
 
-    `operator`, `edge_slopes` and `top_coefficient` act on the stage values less the value at the left end.
+    The last three tables act on the stage values less the value at the left end.
     """
 
     nodes: FloatArray  # (m + 1,): 0, then the collocation points
