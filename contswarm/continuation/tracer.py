@@ -86,7 +86,7 @@ class _Tracer:
         for _ in range(settings.max_steps):
             try:
                 step = stepper.advance()
-                crawling = crawling + 1 if step.span < _CRAWL else 0
+                crawling = crawling + 1 if step.span < min(_CRAWL, largest / 100) else 0
                 if crawling > _MOST_CRAWLING:
                     raise StepFailure
             except StepFailure as failure:
