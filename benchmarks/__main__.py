@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 SECTIONS = {
+    "accuracy": "accuracy",
     **dict.fromkeys(["branches", "curves", "brusselator"], "against_auto"),
     **dict.fromkeys(["intervals", "collective", "startup", "cold", "sweep"], "alone"),
     "pycont": "pure_python",
