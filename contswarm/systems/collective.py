@@ -25,6 +25,8 @@ _CUTOFF = 1e-6
 # Real parts below this carry no sign: the orbit's own error moves them by up to a fifth of it.
 COLLECTIVE_NOISE = 1e-7
 _LARGEST_MATRIX = 1600
+# Couplings below this are the orbit's error. Dropping them moves an exponent by their square.
+_UNCOUPLED = 1e-7
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -53,10 +55,10 @@ class Mode:
 
 
 class Problem(NamedTuple):
-    """The operator on samples of w, and the same without its exact zeros."""
+    """The operator on w's Fourier coefficients, and its independent blocks without the exact zeros."""
 
     matrix: FloatArray
-    deflated: FloatArray
+    blocks: list[FloatArray]
 
 
 def collective_problem(solution: Solution, pins: int, harmonics: int) -> Problem | None:
@@ -66,20 +68,23 @@ def collective_problem(solution: Solution, pins: int, harmonics: int) -> Problem
     count = 2 * (harmonics + max(highest, 3)) + 1
     if count * n > _LARGEST_MATRIX:
         return None
-    # Truncating the series, unlike sampling the orbit, filters out the polynomials' ripple.
-    a, b, c = (np.fft.irfft(part, count, axis=0, norm="forward") for part in spectra)
-    matrix = b.reshape(count * n, -1) @ np.hstack(list(c)) / count
-    blocks = matrix.reshape(count, n, count, n)
-    every = np.arange(count)
-    blocks[every, :, every] += a
-    for state in range(n):
-        blocks[:, state, :, state] -= _differentiation(count)
-    return Problem(matrix, _without_zeros(matrix, pins + (not solution.model.forced)))
+    # Galerkin's projection, unlike sampling the orbit, filters out the polynomials' ripple.
+    waves, derivative = _waves(count)
+    samples = waves.shape[1]
+    a, b, c = (np.fft.irfft(part, samples, axis=0, norm="forward") for part in spectra)
+    blocks = (waves * a.transpose(1, 2, 0)[:, :, None]) @ waves.T
+    blocks[range(n), range(n)] -= derivative
+    pushes = (waves @ b.reshape(samples, -1)).reshape(count * n, -1)
+    averages = (waves @ c.transpose(1, 0, 2)).reshape(-1, count * n) / samples
+    matrix = blocks.transpose(2, 0, 3, 1).reshape(count * n, -1) + pushes @ averages
+    return Problem(matrix, _without_zeros(_split(matrix), pins + (not solution.model.forced)))
 
 
 def collective_exponents(problem: Problem, harmonics: int) -> ComplexArray:
     """Those up to the given harmonic, with their conjugates, largest real part first."""
-    exponents = np.linalg.eigvals(problem.deflated).astype(complex)
+    exponents = np.concatenate(
+        [np.linalg.eigvals(block) for block in problem.blocks], dtype=complex
+    )
     exponents = exponents[np.abs(exponents.imag) < (2 * harmonics + 1) * math.pi]
     return exponents[np.argsort(-exponents.real, kind="stable")]
 
@@ -92,7 +97,8 @@ def collective_modes(solution: Solution, problem: Problem, exponents: ComplexArr
     for exponent in exponents:
         index = np.abs(values - exponent).argmin()
         values[index] = np.inf  # so that a double exponent gets two modes
-        samples = vectors[:, index].reshape(-1, len(states)) * solution.scale[: len(states)]
+        series = vectors[:, index].reshape(-1, len(states)) * solution.scale[: len(states)]
+        samples = _waves(len(series))[0].T @ series
         samples = samples / samples.flat[np.abs(samples).argmax()]
         harmonic = round(exponent.imag / (2 * math.pi))
         modes.append(Mode(complex(exponent / solution.period), harmonic, states, samples))
@@ -134,24 +140,49 @@ def _fourier_coefficients(solution: Solution, most: int) -> tuple[list[ComplexAr
 
 
 @functools.lru_cache(maxsize=16)
-def _differentiation(count: int) -> FloatArray:
-    """d/dphase on an odd number of evenly spaced samples."""
-    offsets = np.subtract.outer(np.arange(count), np.arange(count))
-    sines = np.sin(np.pi * offsets / count) + (offsets == 0)
-    return np.pi * (-1.0) ** offsets * (offsets != 0) / sines
+def _waves(count: int) -> tuple[FloatArray, FloatArray]:
+    """An odd `count` of cosines and sines as orthonormal rows, and d/dphase in that basis.
+
+    They have enough samples that a product of two with a coefficient does not alias.
+    """
+    half, samples = count // 2, 2 * count + 1
+    frequencies = 2 * np.pi * np.arange(1, half + 1)
+    angles = np.outer(frequencies, np.arange(samples) / samples)
+    waves = np.vstack([np.full(samples, 0.5**0.5), np.cos(angles), np.sin(angles)])
+    derivative = np.diag(np.r_[0.0, frequencies], half)
+    return waves * math.sqrt(2 / samples), derivative - derivative.T
 
 
-def _without_zeros(matrix: FloatArray, count: int) -> FloatArray:
-    """Deflate `count` null vectors.
+def _split(matrix: FloatArray) -> list[FloatArray]:
+    """The groups of harmonics that `matrix` keeps apart.
+
+    A cycle that a symmetry shifts by half a period has two, which saves most of the work.
+    """
+    linked = np.abs(matrix) > _UNCOUPLED
+    linked |= linked.T
+    blocks, left = [], np.ones(len(matrix), bool)
+    while left.any():
+        group, size = np.arange(len(matrix)) == left.argmax(), 0
+        while group.sum() > size:
+            group, size = group | linked[group].any(axis=0), group.sum()
+        blocks.append(matrix[group][:, group])
+        left &= ~group
+    return blocks
+
+
+def _without_zeros(blocks: list[FloatArray], count: int) -> list[FloatArray]:
+    """Deflate `count` null vectors, in whichever blocks they lie.
 
     Dropping the smallest eigenvalues would not do: at a fold another one meets the time shift's
     in a Jordan block, and both then lose half their digits.
     """
     if count == 0:
-        return matrix
-    size = len(matrix)
-    inverse = np.linalg.inv(matrix + 1e-13 * np.eye(size))
-    probes = np.random.default_rng(0).standard_normal((size, count))
-    null = inverse @ np.linalg.qr(inverse.T @ probes)[0]
-    rest = np.linalg.qr(null, mode="complete")[0][:, count:]
-    return rest.T @ matrix @ rest
+        return blocks
+    rng, candidates = np.random.default_rng(0), []
+    for block in blocks:
+        inverse = np.linalg.inv(block + 1e-13 * np.eye(len(block)))
+        probes = inverse.T @ rng.standard_normal((len(block), count))
+        candidates.append(np.linalg.svd(inverse @ np.linalg.qr(probes)[0]))
+    least = np.sort(np.concatenate([growth for _, growth, _ in candidates]))[-count]
+    rests = [vectors[:, (growth >= least).sum() :] for vectors, growth, _ in candidates]
+    return [rest.T @ block @ rest for block, rest in zip(blocks, rests, strict=True)]
