@@ -55,7 +55,7 @@ class Mode:
 
 
 class Problem(NamedTuple):
-    """The operator on w's Fourier coefficients, and its independent blocks without the exact zeros."""
+    """The operator on w's Fourier coefficients, and its blocks without the exact zeros."""
 
     matrix: FloatArray
     blocks: list[FloatArray]
