@@ -166,6 +166,15 @@ def test_multipliers_near_a_homoclinic_orbit_are_disowned():
         assert len(last.multipliers) == 2
 
 
+def test_a_curve_of_canard_folds():
+    curve = cs.track(branches("fhn")[1]["LP1"], "eps", (0.02, 0.2))
+    assert curve.stop_reasons == ("bound", "bound") and not bifurcations(curve)
+    for end in (curve[0], curve[-1]):
+        start = cs.find_equilibrium(end.model, [-1, -0.6], {"eps": end.parameters["eps"]})
+        fold = cs.switch(cs.follow(start, "Iapp", (0, 1))["HB1"], stop_at="LP")[-1]
+        assert end.parameters["Iapp"] == pytest.approx(fold.parameters["Iapp"], rel=1e-7)
+
+
 def test_fixed_period_curve():
     start = branches("lrz")[1].at(r=16)[0]
     for cycle in cs.track(start, "s", (9, 11)):

@@ -139,9 +139,12 @@ def test_bogdanov_takens():
     assert hopfs.at(q=-0.25)[0].frequency == pytest.approx(0.5, rel=1e-8)
 
 
-def test_generalised_hopf_and_its_fold_of_cycles():
-    equations = rotation(f"p + q*{R2} - {R2}**2", f"1 + 0.3*{R2}") | {"z": "-z + x*y"}
-    branch = cs.follow(Skewed(equations, {"p": -1, "q": 1}).rest(0, 0, 0), "p", (-1, 1))
+@pytest.mark.parametrize("more", [{}, {"z": "-z + x*y"}])
+def test_generalised_hopf_and_its_fold_of_cycles(more):
+    equations = rotation(f"p + q*{R2} - {R2}**2", f"1 + 0.3*{R2}") | more
+    branch = cs.follow(
+        Skewed(equations, {"p": -1, "q": 1}).rest(*[0] * len(equations)), "p", (-1, 1)
+    )
     hopfs = cs.track(branch["HB1"], "q", (-1, 2))
     only(hopfs, "GH", p=0, q=0)
     folds = cs.track(only(cs.switch(branch["HB1"]), "LP", p=-0.25), "q", (-1, 2))
@@ -180,10 +183,11 @@ def test_switching_at_a_branch_point(rate, other):
     only(back, "BP", p=0)
 
 
-def test_cusp_of_cycles():
+@pytest.mark.parametrize("more", [{}, {"z": "-z + x"}])
+def test_cusp_of_cycles(more):
     growth = f"p + q*({R2} - 2) - ({R2} - 2)**3"
-    system = Skewed(rotation(growth) | {"z": "-z + x"}, {"p": 1, "q": 0.75})
-    branch = cs.follow(system.cycle(1.8, 0, 0), "p", (-1, 1))
+    system = Skewed(rotation(growth) | more, {"p": 1, "q": 0.75})
+    branch = cs.follow(system.cycle(1.8, 0, *[0] * len(more)), "p", (-1, 1))
     assert [p.parameters["p"] for p in branch.special("LP")] == pytest.approx([-0.25, 0.25])
     curve = cs.track(branch["LP1"], "q", (-1, 1))
     only(curve, "CP", p=0, q=0)

@@ -11,7 +11,6 @@ from contswarm.continuation.settings import Settings
 from contswarm.systems.cycle import CycleSystem
 from contswarm.systems.cycle_loci import (
     CollectiveHopfCurve,
-    CycleFoldCurve,
     PeriodDoublingCurve,
     SaddleNodeCurve,
     TorusCurve,
@@ -21,6 +20,7 @@ from contswarm.systems.equilibrium import EquilibriumSystem
 from contswarm.systems.equilibrium_loci import FoldCurve, HopfCurve
 from contswarm.systems.equilibrium_point import Equilibrium
 from contswarm.systems.fixed_period import FixedPeriodCurve
+from contswarm.systems.planar_folds import cycle_fold_curve
 from contswarm.systems.scaling import parameter_size
 
 FIXED_PERIOD = "period"
@@ -30,7 +30,7 @@ SYSTEMS: Mapping[tuple[type[Point], str | None], Callable[[Any, Any], System]] =
     (Equilibrium, "LP"): FoldCurve,
     (Equilibrium, "HB"): HopfCurve,
     (Cycle, None): CycleSystem,
-    (Cycle, "LP"): CycleFoldCurve,
+    (Cycle, "LP"): cycle_fold_curve,
     (Cycle, "SNpo"): SaddleNodeCurve,
     (Cycle, "PD"): PeriodDoublingCurve,
     (Cycle, "TR"): TorusCurve,
