@@ -158,6 +158,11 @@ def test_why_there_is_no_equilibrium(equations, cause):
         cs.find_equilibrium(cs.Model(equations), {"x": 1.1, "y": 0.4})
 
 
+def test_a_mesh_limit_is_not_blamed_on_a_conservation_law():
+    with pytest.raises(cs.ConvergenceError, match="more than max_intervals"):
+        cs.find_cycle(UNEVEN, {"x": 2}, tolerance=1e-11, max_intervals=8)
+
+
 def test_an_equilibrium_from_a_poor_guess():
     found = cs.find_equilibrium(classics.model("hh"), {"v": -20})
     assert found.state == pytest.approx(classics.CASES["hh"]["start"], rel=1e-9)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from contswarm.analysis.cycles import refine_cycle
+from contswarm.analysis.cycles import UnresolvedCycle, refine_cycle
 from contswarm.analysis.recurrence import Loop, closing_loops
 from contswarm.analysis.simulation import native_field
 from contswarm.arrays import FloatArray
@@ -138,7 +138,7 @@ class _Search:
             except ConvergenceError as error:
                 if loop.gap > _CLOSED or self.model.mean_fields:
                     continue
-                if "max_intervals" in str(error) or "logarithm" in str(error):
+                if isinstance(error, UnresolvedCycle):
                     raise
                 neutral = True
             if neutral and loop.gap < 100 * _CLOSED and not self.model.mean_fields:

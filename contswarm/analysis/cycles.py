@@ -31,6 +31,10 @@ _COLLAPSED = 1e-5
 _SINGULAR_HINT = "A conservation law or a continuous symmetry would also cause this."
 
 
+class UnresolvedCycle(ConvergenceError):
+    """The mesh limit or rounding stopped the refinement, so a better guess would not help."""
+
+
 def refine_cycle(
     model: Model,
     times: ArrayLike,
@@ -63,7 +67,9 @@ def refine_cycle(
         reason = StopReason.STATE_VANISHES
     if reason is StopReason.STEP_COLLAPSED:
         raise ConvergenceError(f"No cycle converges from this guess. {_SINGULAR_HINT}")
-    raise ConvergenceError(f"No cycle was found, because {reason.message}")
+    unresolved = reason in (StopReason.MESH_LIMIT, StopReason.STATE_VANISHES)
+    error = UnresolvedCycle if unresolved else ConvergenceError
+    raise error(f"No cycle was found, because {reason.message}")
 
 
 def polish(guess: Cycle) -> Cycle:
