@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn, TextIO
 
 from contswarm import __version__
-from contswarm.errors import ContswarmError, ContswarmWarning, InputError
+from contswarm.errors import ContswarmError, ContswarmWarning, InputError, printable
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _CONNECT_SECONDS = 10
@@ -124,7 +124,7 @@ def _complain(severity: str, message: object) -> None:
 
 def _write(stream: TextIO, text: str) -> None:
     """Print, without control characters that a file could use to command the terminal."""
-    text = "".join(each if each.isprintable() or each == "\n" else "?" for each in text)
+    text = "\n".join(map(printable, text.split("\n")))
     encoding = stream.encoding or "utf-8"
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

@@ -32,6 +32,11 @@ def warn(message: str) -> None:
     warnings.warn(message, ContswarmWarning, stacklevel=level)
 
 
+def printable(text: str) -> str:
+    """`text` with `?` for control characters, which would be commands to a terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
 def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest match suggested."""
     choices = list(known)

@@ -11,11 +11,12 @@ import numpy as np
 
 from contswarm.analysis.cycles import UnresolvedCycle, refine_cycle
 from contswarm.analysis.recurrence import Loop, closing_loops
-from contswarm.analysis.simulation import native_field
+from contswarm.analysis.simulation import rates_and_jacobian
 from contswarm.arrays import FloatArray
 from contswarm.continuation.settings import Settings
 from contswarm.errors import ConvergenceError, InputError, finite_number, unknown_name
 from contswarm.models.model import Model
+from contswarm.numerics.orbit import wrapped
 from contswarm.systems.cycle_point import Cycle
 from contswarm.systems.populations import populations, staying_zero
 from contswarm.systems.scaling import state_scale, with_coupling_floor
@@ -168,10 +169,8 @@ class _Search:
         """The solver's own steps, which crowd where the motion is fast. Fewer means rest."""
         from scipy.integrate import LSODA
 
-        native, n = self.native, len(state)
-        rates = native_field(native, native.values_address, self.constants, (native.rows,))
-        shape = (native.rows, n + native.constant_count)
-        jacobian = native_field(native, native.jacobian_address_for(()), self.constants, shape)
+        native = self.native
+        rates, jacobian = rates_and_jacobian(native, self.constants)
         flow = np.abs(rates(state))
         if not flow.any():
             return np.zeros(1), state[None]
@@ -198,9 +197,8 @@ class _Search:
             warnings.simplefilter("ignore")  # the solver's failure is reported below
             while len(times) <= count and solver.status == "running":
                 solver.step()
-                if solver.status == "failed" or not np.isfinite(solver.y).all():
-                    raise ConvergenceError(_breakdown(states[-1], scale))
-                if solver.t == times[-1]:
+                stalled = solver.status == "failed" or solver.t == times[-1]
+                if stalled or not np.isfinite(solver.y).all():
                     raise ConvergenceError(_breakdown(states[-1], scale))
                 times.append(solver.t)
                 states.append(solver.y)
@@ -209,7 +207,7 @@ class _Search:
     def _restart(self, times: FloatArray, states: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The next stretch's start and scale. Mean fields move half-way to their averages."""
         state, n = states[-1].copy(), states.shape[1]
-        state[self.angles] = (state[self.angles] + math.pi) % (2 * math.pi) - math.pi
+        state[self.angles] = wrapped(state[self.angles])
         if fields := len(self.model.mean_fields):
             averaged = self.native.values(states[1:], self.constants)[:, n:]
             averages = np.average(averaged, axis=0, weights=np.diff(times))

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from contswarm.arrays import FloatArray
+from contswarm.numerics.basis import weights_at_zero
+from contswarm.numerics.orbit import wrapped
 
 # A return counts only if it is this much closer than every shorter one.
 _CLOSER = 0.4
@@ -30,7 +32,7 @@ def closing_loops(
     may run backward; a loop's own always run forward.
     """
     offsets = states - states[0]
-    offsets[:, angles] = (offsets[:, angles] + math.pi) % (2 * math.pi) - math.pi
+    offsets[:, angles] = wrapped(offsets[:, angles])
     offsets /= sizes
     distances = np.abs(offsets).max(axis=1)
     leaving = int((distances > 0.02 * distances.max()).argmax())
@@ -58,7 +60,6 @@ def _crossing(
     near = np.unique(np.clip(i + _NEIGHBOURS, 0, len(times) - 1))
     if not (np.diff(heights[near]) > 0).all():
         near = np.array([i, i + 1])
-    scaled = heights[near] / np.abs(heights[near]).max()
-    weights = np.linalg.inv(np.vander(scaled, increasing=True))[0]
+    weights = weights_at_zero(heights[near])
     time = float(np.clip(weights @ times[near], *sorted(times[i : i + 2])))
     return time, weights @ offsets[near]

@@ -94,14 +94,18 @@ def integrate(
     """
     start, fixed = np.array(state, dtype=float), np.array(constants, dtype=float)
     native.values(start, fixed)  # checks the shapes, which the calls below do not
-    n = native.dimension
-    rates = native_field(native, native.values_address, fixed, (native.rows,))
-    matrix_shape = (native.rows, n + native.constant_count)
-    jacobian = native_field(native, native.jacobian_address_for(()), fixed, matrix_shape)
+    rates, jacobian = rates_and_jacobian(native, fixed)
     return solve(rates, jacobian, start, np.asarray(times, dtype=float), tolerance, max_step)
 
 
-def native_field(native: NativeModel, address: int, constants: FloatArray, shape: tuple) -> Field:
+def rates_and_jacobian(native: NativeModel, constants: FloatArray) -> tuple[Field, Field]:
+    """The two functions of the states that an integrator calls."""
+    shape = (native.rows, native.dimension + native.constant_count)
+    rates = _field(native, native.values_address, constants, shape[:1])
+    return rates, _field(native, native.jacobian_address_for(()), constants, shape)
+
+
+def _field(native: NativeModel, address: int, constants: FloatArray, shape: tuple) -> Field:
     """A native function of the states alone, with its buffers set up once."""
     function, fixed, out = function_at(address), constants.tobytes(), np.empty(shape)
     target = ctypes.c_void_p(out.ctypes.data)

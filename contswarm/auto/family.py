@@ -10,7 +10,7 @@ from contswarm.auto import names
 from contswarm.auto.constants import Constants
 from contswarm.auto.solution import Solution
 from contswarm.continuation.branch import Branch, numbered
-from contswarm.errors import unknown_name
+from contswarm.errors import printable, unknown_name
 from contswarm.io.auto_codes import REGULAR, code_of, kind_of
 from contswarm.io.auto_diagram import Rows
 from contswarm.systems.cycle_point import Cycle
@@ -55,7 +55,7 @@ class Family:
             start = f"{abs(rows.number):4d}{i + 1:6d}" + f"  {kind}".ljust(4)
             start += f" {rows.labels[i]}".rjust(19 - len(start))
             lines.append(start + "".join(f"{rows.values[i, j]:14.5E}" for j in shown))
-        return "\n".join("".join(c if c.isprintable() else "?" for c in x.rstrip()) for x in lines)
+        return "\n".join(printable(line.rstrip()) for line in lines)
 
     def _kinds(self) -> list[str]:
         kinds = [kind_of(code) for code in self._rows.codes]

@@ -13,10 +13,9 @@ from contswarm.continuation.display import html_table, text_table
 from contswarm.continuation.outcome import StepFailure, StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import Family
-from contswarm.continuation.watch import KINDS
+from contswarm.continuation.watch import ALL_KINDS
 from contswarm.errors import ConvergenceError, InputError, finite_number, unknown_name
 
-_ALL_KINDS = (*KINDS, "R1", "R2", "R3", "R4", "EP", "MX")
 # A stored point this close to a requested value, relative to it, is that crossing.
 _EXACT = 1e-13
 
@@ -77,8 +76,8 @@ class Branch(Sequence[Any]):
 
     def special(self, kind: str | None = None) -> list[Any]:
         """The labelled points, or those of one kind, outward from the start."""
-        if kind is not None and kind not in _ALL_KINDS:
-            raise unknown_name("kind", kind, _ALL_KINDS)
+        if kind is not None and kind not in ALL_KINDS:
+            raise unknown_name("kind", kind, ALL_KINDS)
         points = (self._points[i] for i in _outward(self._distances))
         return [point for point in points if point.kind and kind in (None, point.kind)]
 

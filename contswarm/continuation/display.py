@@ -4,6 +4,8 @@ import html
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from contswarm.errors import printable
+
 _MOST_COLUMNS = 10
 
 
@@ -15,7 +17,7 @@ def text_table(title: str, table: Mapping[str, Sequence[Any]], remarks: Sequence
         for i, column in enumerate(columns)
     ]
     lines = ["  " + "  ".join(row).rstrip() for row in zip(*padded, strict=True)]
-    return "\n".join([_printable(title), *lines, *map(_printable, remarks)])
+    return "\n".join([printable(title), *lines, *map(printable, remarks)])
 
 
 def html_table(title: str, table: Mapping[str, Sequence[Any]], remarks: Sequence[str]) -> str:
@@ -34,7 +36,7 @@ def html_table(title: str, table: Mapping[str, Sequence[Any]], remarks: Sequence
 
 
 def _cells(table: Mapping[str, Sequence[Any]]) -> list[list[str]]:
-    columns = [[_printable(name), *map(_cell, values)] for name, values in table.items()]
+    columns = [[printable(name), *map(_cell, values)] for name, values in table.items()]
     if len(columns) > _MOST_COLUMNS:
         columns[_MOST_COLUMNS - 3 : -2] = [["..."] * len(columns[0])]
     return columns
@@ -43,9 +45,4 @@ def _cells(table: Mapping[str, Sequence[Any]]) -> list[list[str]]:
 def _cell(value: Any) -> str:
     if value is None:
         return ""
-    return f"{value:.8g}" if isinstance(value, float) else _printable(str(value))
-
-
-def _printable(text: str) -> str:
-    """Control characters would be commands to a terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text)
+    return f"{value:.8g}" if isinstance(value, float) else printable(str(value))

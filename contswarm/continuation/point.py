@@ -6,12 +6,11 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-
 from contswarm.arrays import FloatArray
 from contswarm.continuation.settings import Settings
 from contswarm.errors import unknown_name
 from contswarm.models.model import Model
+from contswarm.numerics.orbit import wrapped
 
 if TYPE_CHECKING:
     from contswarm.continuation.protocol import Family
@@ -105,7 +104,7 @@ class Point(ABC):
         """`first - second` for states on the last axis, with angles taken the short way."""
         difference = first - second
         angles = list(self.model.native.angle_indices)
-        difference[..., angles] = (difference[..., angles] + np.pi) % (2 * np.pi) - np.pi
+        difference[..., angles] = wrapped(difference[..., angles])
         return difference
 
     def __repr__(self) -> str:

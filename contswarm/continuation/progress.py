@@ -10,12 +10,12 @@ _PATIENCE_SECONDS = 1.5
 class Progress:
     """`show` is True for always, False for never, None for long work on a terminal or notebook."""
 
-    def __init__(self, description: str, show: bool | None, unit: str = " steps") -> None:
+    def __init__(self, description: str, show: bool | None) -> None:
         if show is None and (_is_terminal() or "ipykernel" in sys.modules):
             self._due = time.monotonic() + _PATIENCE_SECONDS
         else:
             self._due = 0.0 if show else float("inf")
-        self._description, self._unit = description, unit
+        self._description = description
         self._count = 0
         self._bar: Any = None
 
@@ -25,7 +25,7 @@ class Progress:
         if self._bar is None and time.monotonic() >= self._due:
             from tqdm import tqdm
 
-            self._bar = tqdm(desc=self._description, unit=self._unit, leave=False)
+            self._bar = tqdm(desc=self._description, unit=" steps", leave=False)
         if self._bar is not None:
             self._bar.set_postfix_str(str(status)[:70], refresh=False)
             self._bar.update(self._count - self._bar.n)

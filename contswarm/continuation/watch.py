@@ -13,6 +13,7 @@ from contswarm.continuation.protocol import Event, Hit, Node, scalar_signal
 from contswarm.errors import InputError, finite_number
 
 KINDS = ("LP", "BP", "HB", "PD", "TR", "SNpo", "UZ", "CP", "BT", "GH", "ZH", "HH")
+ALL_KINDS = (*KINDS, "R1", "R2", "R3", "R4", "EP", "MX")
 _STOP_LABEL = re.compile(rf"({'|'.join(KINDS)})(\d{{0,9}})|(R[1-4])(?:[-_.]?(\d{{1,9}}))?")
 _PREFIX = "user:"
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from contswarm.continuation.point import Point
 from contswarm.continuation.settings import MOST_INTERVALS, Settings
-from contswarm.continuation.watch import KINDS
+from contswarm.continuation.watch import ALL_KINDS
 from contswarm.io.records import Record
 from contswarm.models.model import Model
 from contswarm.numerics.orbit import Orbit
@@ -18,7 +18,7 @@ from contswarm.systems.equilibrium_point import Equilibrium
 from contswarm.systems.family import SYSTEMS, Recipe
 from contswarm.systems.mean_field import Pins
 
-_KINDS = {None, *KINDS, "R1", "R2", "R3", "R4", "EP", "MX"}
+_KINDS = {None, *ALL_KINDS}
 _UNJUDGED = -1
 _VERDICTS = (False, True, None)  # by their stored numbers
 _DETAILS = {"frequency": float, "harmonic": int, "multiplicity": int, "event": str}

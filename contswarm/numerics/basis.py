@@ -5,6 +5,7 @@ points (the stages). A whole orbit is then an array of shape (intervals, m + 1, 
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,17 @@ def gauss(degree: int) -> Basis:
 def radau(degree: int) -> Basis:
     """Radau IIA points: order 2m - 1, and they damp modes too fast to resolve."""
     return _basis(np.sort(legendre.legroots([0] * (degree - 1) + [-1, 1]).real))
+
+
+def growth_error_constant(degree: int) -> float:
+    """A Gauss interval gets exp(z) wrong by about this times z**(2 degree + 1)."""
+    factorial = math.factorial
+    return factorial(degree) ** 2 / (factorial(2 * degree) * factorial(2 * degree + 1))
+
+
+def weights_at_zero(abscissae: FloatArray) -> FloatArray:
+    """What to multiply values at `abscissae` by, to get their polynomial's value at zero."""
+    return np.linalg.inv(np.vander(abscissae / np.abs(abscissae).max(), increasing=True))[0]
 
 
 def _basis(roots: FloatArray) -> Basis:

@@ -10,6 +10,11 @@ from contswarm.numerics.basis import Basis, gauss
 from contswarm.numerics.mesh import evaluate, node_phases
 
 
+def wrapped(angles: FloatArray) -> FloatArray:
+    """`angles` less whole turns, from -pi up to pi."""
+    return (angles + np.pi) % (2 * np.pi) - np.pi
+
+
 class Orbit(NamedTuple):
     """Values at each interval's left end and Gauss points."""
 

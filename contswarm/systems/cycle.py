@@ -15,6 +15,7 @@ from contswarm.numerics.collocation import state_sizes
 from contswarm.numerics.mesh import equidistribute
 from contswarm.numerics.orbit import Orbit
 from contswarm.systems import cycle_events
+from contswarm.systems.copying import copied
 from contswarm.systems.cycle_ends import collapse_wall, hopf_wall
 from contswarm.systems.cycle_equations import CycleEquations, Derivatives
 from contswarm.systems.cycle_point import Cycle
@@ -74,7 +75,7 @@ class CycleSystem:
         return self._factor(self._derivatives(z), row)
 
     def anchored(self, z: FloatArray) -> Self:
-        other = self._copy()
+        other = copied(self)
         other._anchor(z)
         return other
 
@@ -104,7 +105,7 @@ class CycleSystem:
             scale = scale * power_of_two(np.maximum(outgrown, 1.0))
         if mesh is old.mesh and scale is old.scale and sizes is None:
             return None
-        other, new = self._copy(), old.changed(mesh, scale, sizes)
+        other, new = copied(self), old.changed(mesh, scale, sizes)
         other._use(new)
         if scale is not old.scale:
             other._too_large = bool((scale > RUNAWAY * self._first_scale).any())
@@ -175,11 +176,6 @@ class CycleSystem:
     def units(self) -> FloatArray:
         """What each unknown is divided by."""
         return self.equations.units()
-
-    def _copy(self) -> Self:
-        other = object.__new__(type(self))
-        other.__dict__ = self.__dict__.copy()
-        return other
 
     def _use(self, equations: CycleEquations) -> None:
         self.equations, self.weights, self.free = equations, equations.weights, equations.free

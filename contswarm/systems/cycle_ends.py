@@ -5,7 +5,7 @@ Each has a wall a little short of it. The last point is extrapolated from there.
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from contswarm.continuation.corrector import NEWTON_TOLERANCE
 from contswarm.continuation.outcome import StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import Node, Wall
+from contswarm.numerics.basis import weights_at_zero
 from contswarm.numerics.collocation import swing
 from contswarm.systems.cycle_equations import CycleEquations
 
@@ -26,12 +27,6 @@ _HOPF_MISFIT = 3e-8
 _VANISHED = 1e-6
 # The distance from a symmetry's fixed point, relative to the orbit's extent.
 _COLLAPSE_STANDOFF = 5e-3
-
-
-def extrapolate(abscissae: Sequence[float], vectors: Sequence[FloatArray]) -> FloatArray:
-    """The value at zero of the polynomial through `vectors`."""
-    x = np.array(abscissae) / max(abscissae)
-    return np.linalg.inv(np.vander(x, increasing=True))[0] @ np.array(vectors)
 
 
 def hopf_wall(equations: CycleEquations, node: Node) -> Wall | None:
@@ -72,8 +67,9 @@ def collapse_wall(equations: CycleEquations) -> Wall | None:
     end = float(inward @ (pins.anchor + pins.collapse))
 
     def finish(near: Node, land: Callable[[float], Node]) -> Point:
-        distances = [_COLLAPSE_STANDOFF * k for k in range(1, 6)]
-        z = extrapolate(distances, [land(end + distance).z for distance in distances])
+        distances = np.arange(1, 6, dtype=float) * _COLLAPSE_STANDOFF
+        samples = np.array([land(end + distance).z for distance in distances])
+        z = weights_at_zero(distances) @ samples
         return near.system.point(dataclasses.replace(near, z=z))
 
     return Wall(normal, end + _COLLAPSE_STANDOFF, 1.0, StopReason.DEGENERATE, finish)

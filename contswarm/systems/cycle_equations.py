@@ -25,6 +25,7 @@ from contswarm.numerics.collocation import (
 from contswarm.numerics.intervals import Intervals, eliminate_stages
 from contswarm.numerics.mesh import evaluate
 from contswarm.numerics.orbit import Orbit
+from contswarm.systems.copying import copied
 from contswarm.systems.cycle_point import Cycle
 from contswarm.systems.floquet import Solution
 from contswarm.systems.free import FreeParameters
@@ -86,8 +87,7 @@ class CycleEquations:
         self, mesh: FloatArray, scale: FloatArray, sizes: FloatArray | None
     ) -> "CycleEquations":
         """The equations on another mesh, with other scales of the states and parameters."""
-        other = object.__new__(CycleEquations)
-        other.__dict__ = self.__dict__.copy()
+        other = copied(self)
         other._lay_out(mesh, scale, sizes)
         return other
 

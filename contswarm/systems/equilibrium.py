@@ -3,7 +3,6 @@
 The unknowns are the scaled states, the free parameters, and any that a subclass adds.
 """
 
-import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
@@ -26,6 +25,7 @@ from contswarm.continuation.protocol import (
     scalar_signal,
     unit_tangent,
 )
+from contswarm.systems.copying import copied
 from contswarm.systems.equilibrium_point import EIGENVALUE_NOISE, Equilibrium
 from contswarm.systems.free import RUNAWAY, FreeParameters, limit_walls
 from contswarm.systems.labels import at_branch_point, multiplicity, real_crossing
@@ -123,7 +123,7 @@ class EquilibriumSystem:
         sizes, scale = self.free.better_sizes(node.z), self._better_scale(node)
         if sizes is None and scale is None:
             return None
-        other = copy.copy(self)
+        other = copied(self)
         other.free = self.free.moved(self.n, sizes)
         other.scale = self.scale if scale is None else scale
         other._peak = np.maximum(self._peak, other.scale)

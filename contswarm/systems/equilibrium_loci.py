@@ -9,7 +9,6 @@ vectors, the solution g of
 vanishes exactly then (Govaerts, Numerical Methods for Bifurcations of Dynamical Equilibria).
 """
 
-import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
@@ -30,6 +29,7 @@ from contswarm.continuation.protocol import (
     folded,
     scalar_signal,
 )
+from contswarm.systems.copying import copied
 from contswarm.systems.equilibrium import DenseSolver, EquilibriumSystem
 from contswarm.systems.equilibrium_point import Equilibrium
 from contswarm.systems.free import cusp_signal
@@ -64,7 +64,7 @@ class _Locus(EquilibriumSystem):
         return residual
 
     def anchored(self, z: FloatArray) -> Self:
-        other = copy.copy(self)
+        other = copied(self)
         other._choose_borders(z)
         return other
 
@@ -165,7 +165,7 @@ class HopfCurve(_Locus):
         rate = max(self.rate * math.sqrt(wanted), _SLOWEST * self._first_rate)
         if 0.5 < rate / self.rate < 1.25:
             return adaptation
-        other = adaptation[0] if adaptation else copy.copy(self)
+        other = adaptation[0] if adaptation else copied(self)
         other.rate = rate
         factors = self.units() / other.units()
         return other, lambda vector: vector * factors

@@ -13,7 +13,7 @@ import numpy as np
 
 from contswarm.arrays import ComplexArray, FloatArray, IntArray
 from contswarm.models.model import Model
-from contswarm.numerics.basis import radau
+from contswarm.numerics.basis import growth_error_constant, radau
 from contswarm.numerics.deflation import deflate_flow, fastest_rates, one_fast_decay, trace_integral
 from contswarm.numerics.intervals import eliminate_stages
 from contswarm.numerics.matching import partners
@@ -211,11 +211,8 @@ def _sharpened(deflated: Multipliers, whole: ComplexArray, every: bool) -> Multi
 @functools.cache
 def _gauss_limit(degree: int, limit: float) -> float:
     """The stiffness at which a Gauss interval is as accurate as one of degree 6 at `limit`."""
-
-    def constant(m: int) -> float:
-        return math.factorial(m) ** 2 / (math.factorial(2 * m) * math.factorial(2 * m + 1))
-
-    return (constant(6) * limit**13 / constant(degree)) ** (1 / (2 * degree + 1))
+    error = growth_error_constant(6) * limit**13
+    return (error / growth_error_constant(degree)) ** (1 / (2 * degree + 1))
 
 
 def _count_pieces(

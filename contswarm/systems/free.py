@@ -8,6 +8,7 @@ from contswarm.arrays import FloatArray
 from contswarm.continuation.outcome import StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import Family, Signal, Wall, scalar_signal
+from contswarm.systems.copying import copied
 
 # A quantity that has grown by this factor since the start is taken to be diverging.
 RUNAWAY = 1e12
@@ -40,8 +41,7 @@ class FreeParameters:
         """The same parameters at another place, perhaps with other sizes."""
         if sizes is None and start == self.place.start:
             return self
-        other = object.__new__(FreeParameters)
-        other.__dict__ = self.__dict__.copy()
+        other = copied(self)
         other.place = slice(start, start + len(self.indices))
         other.sizes = self.sizes if sizes is None else sizes
         other.walls = other._walls()

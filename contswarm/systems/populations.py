@@ -11,6 +11,7 @@ import numpy as np
 
 from contswarm.arrays import FloatArray, IntArray
 from contswarm.models.native import NativeModel
+from contswarm.numerics.basis import growth_error_constant
 
 # Below the first fraction of its scale, a state is no longer resolved by the absolute error.
 # Below the second, the rounding in the other states swamps it.
@@ -80,9 +81,7 @@ def sunken_errors(
     rates = np.abs(jacobians)
     rates = np.sqrt(rates * rates.swapaxes(2, 3)).sum(axis=3).max(axis=1)
     growth = np.minimum(growth, rates * steps[:, None])
-    # The leading error of Gauss collocation on an exponential.
-    constant = math.factorial(m) ** 2 / (math.factorial(2 * m) * math.factorial(2 * m + 1))
-    longest = (tolerance / constant) ** (1 / (2 * m + 1))
+    longest = (tolerance / growth_error_constant(m)) ** (1 / (2 * m + 1))
     return tolerance * ((growth * sunk).max(axis=1) / longest) ** (m + 1)
 
 
