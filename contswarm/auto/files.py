@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import os
+import stat
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from contswarm.io.atomic import write_text
 from contswarm.io.auto_codes import REGULAR, curve_kind_of, kind_of
 from contswarm.io.auto_diagram import Rows, diagram_text, read_diagram
 from contswarm.io.auto_solutions import Record, read_solutions, solutions_text
-from contswarm.io.text import PathLike, as_path
+from contswarm.io.text import PathLike, as_path, unreadable
 from contswarm.models.model import Model
 
 
@@ -49,8 +50,8 @@ def load(name: PathLike, e: Any = None) -> BifurcationDiagram:
         raise InputError("load reads saved results. A model needs no loading: give it to run.")
     model = as_model(e)
     diagram_file, solutions_file, exact = _paths(name)
-    present = [os.path.isfile(path) for path in (diagram_file, solutions_file)]
-    if os.path.isfile(exact):
+    present = [_is_file(path) for path in (diagram_file, solutions_file)]
+    if _is_file(exact):
         saved = _load_exact(exact, model, (diagram_file, solutions_file) if all(present) else None)
         # If only one of AUTO's files is there, nothing shows that the copy is still theirs.
         if saved is not None and all(present) == any(present):
@@ -99,6 +100,16 @@ def _paths(name: PathLike) -> tuple[Path, Path, Path]:
     return folder / f"b.{stem}", folder / f"s.{stem}", folder / f"{stem}.auto.h5"
 
 
+def _is_file(path: Path) -> bool:
+    """Unlike `os.path.isfile`, this does not call a file missing because it is out of reach."""
+    try:
+        return stat.S_ISREG(path.stat().st_mode)
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    except OSError as error:
+        raise unreadable(path, error) from None
+
+
 def _digest(*contents: bytes) -> str:
     return hashlib.sha256(b"\0".join(contents)).hexdigest()
 
@@ -129,7 +140,7 @@ def _load_exact(
             families.append(tabulated(entry["branch"], int(entry["number"]), marked, constants))
         return BifurcationDiagram(tuple(families), _resume=int(saved["resume"]))
     except OSError as error:
-        raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from None
+        raise unreadable(error.filename or path, error) from None
     except (AttributeError, LookupError, TypeError, ValueError):
         raise InputError(f"{path} was not written by contswarm.auto.save.") from None
 

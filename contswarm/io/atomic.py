@@ -1,6 +1,7 @@
 """Writing a file so that a failure or a kill never damages its earlier contents."""
 
 import contextlib
+import itertools
 import os
 import secrets
 import shutil
@@ -42,6 +43,12 @@ def write_text(text: str, path: PathLike) -> None:
     """Replace `path` by `text` in UTF-8, atomically."""
     with atomic_path(path) as scratch:
         scratch.write_bytes(text.encode("utf-8", errors="backslashreplace"))
+
+
+def unused_path(path: Path) -> Path:
+    """`path` if nothing has that name, or else the first free one like `name-2.suffix`."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return next(each for each in itertools.chain([path], numbered) if not os.path.lexists(each))
 
 
 def _prepare(named: Path, target: Path) -> None:

@@ -5,6 +5,7 @@ the numeric arrays to which the tree refers by name. In the tree, None, booleans
 text and lists are themselves, and everything else is `{"type": name, "value": content}`.
 """
 
+import functools
 import json
 import numbers
 import re
@@ -58,7 +59,7 @@ def read_value(group: h5py.Group, name: str, codecs: Sequence[Codec] = ()) -> An
 
     tree = json.loads(read_array(home, "tree").tobytes())
     decoders: dict[str, Callable[[Any], Any]] = {
-        **{codec.name: codec.decode for codec in codecs},
+        **{codec.name: functools.partial(_rebuilt, codec) for codec in codecs},
         "array": lambda key: read_array(store, key),
         "complex": lambda parts: complex(*parts),
         "dict": dict,
@@ -119,6 +120,17 @@ def _decode(node: Any, decoders: Mapping[str, Callable[[Any], Any]], depth: int)
     if node["type"] not in decoders:
         raise InputError(f"it holds a value of the unknown type {node['type']!r:.40}")
     return decoders[node["type"]](_decode(node["value"], decoders, depth + 1))
+
+
+def _rebuilt(codec: Codec, content: Any) -> Any:
+    """Rebuilding runs a model and the compiler, whose failures do not show that a file is bad."""
+    try:
+        return codec.decode(content)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        seen = " ".join(f"{type(error).__name__}: {error}".split())
+        raise InputError(f"its {codec.name} could not be rebuilt ({seen:.200})") from error
 
 
 def _member(group: h5py.Group, name: str, kind: type) -> Any:

@@ -1,8 +1,11 @@
 """The results file: one versioned HDF5 file that holds data and no code."""
 
+import contextlib
+import errno
 import io
 import os
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -11,13 +14,15 @@ from contswarm.errors import InputError
 from contswarm.io.atomic import atomic_path
 from contswarm.io.codecs import codecs
 from contswarm.io.containers import read_value, write_value
-from contswarm.io.text import PathLike, as_path
+from contswarm.io.in_use import HDF5_SIGNATURE, sign_of_a_writer
+from contswarm.io.text import PathLike, as_path, unreadable
 from contswarm.models.model import Model
 
 FORMAT = "contswarm results"
 VERSION = 1
 
-_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# A damaged address in a file makes a seek fail so. It says nothing about the system.
+_BAD_ADDRESS = (errno.EINVAL, errno.EOVERFLOW)
 
 
 def save(value: Any, path: PathLike) -> None:
@@ -46,22 +51,45 @@ def load(path: PathLike, *, model: Model | None = None) -> Any:
     """
     if not isinstance(model, Model | None):
         raise InputError(f"model must be a Model, not {type(model).__name__}.")
+    with _opened(path) as file:
+        return read_value(file, "value", codecs(model))
+
+
+@contextlib.contextmanager
+def _opened(path: PathLike) -> Iterator[h5py.File]:
+    """A results file. Whatever goes wrong in the block becomes an InputError with its cause."""
     source = as_path(path)
     try:
         with open(source, "rb") as stream:
-            start = stream.read(len(_SIGNATURE))
+            if not HDF5_SIGNATURE.startswith(stream.read(len(HDF5_SIGNATURE))):
+                raise InputError(f"{source} is not a contswarm results file.")
+            try:
+                # Given a name, HDF5 refuses a file that is open elsewhere in another way.
+                with h5py.File(stream, "r") as file:
+                    _check_format(file)
+                    yield file
+            except Exception as error:
+                cause = _cause(error, stream)
+                raise InputError(f"Cannot load {source}: {cause.rstrip('.')}.") from error
     except OSError as error:
-        raise InputError(f"Cannot read {source}: {error.strerror}.") from None
-    if not _SIGNATURE.startswith(start):
-        raise InputError(f"{source} is not a contswarm results file.")
-    try:
-        with h5py.File(source, "r", locking=False) as file:
-            _check_format(file)
-            return read_value(file, "value", codecs(model))
-    except InputError as error:
-        raise InputError(f"Cannot load {source}: {str(error).rstrip('.')}.") from None
-    except Exception as error:  # h5py reports damage by many kinds of exception.
-        raise InputError(f"Cannot load {source}: the file is truncated or damaged.") from error
+        raise unreadable(source, error) from error
+
+
+def _cause(error: Exception, stream: BinaryIO) -> str:
+    """Why loading failed. Damage is what remains once the other causes are ruled out."""
+    seen = " ".join(f"{type(error).__name__}: {error}".split())
+    if isinstance(error, MemoryError):
+        return "there is not enough memory"
+    if isinstance(error, OSError) and error.errno not in (None, *_BAD_ADDRESS):
+        return str(error.strerror) + (f" ({error.filename})" if error.filename else "")
+    if sign := sign_of_a_writer(stream):
+        return f"{sign}. Close it there and try again. Reading it now gave {seen:.200}"
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, ImportError | RecursionError):
+        return f"{seen:.200}"
+    # h5py reports bytes that make no sense by many kinds of exception.
+    return f"the file is truncated or damaged ({seen:.200})"
 
 
 def _check_format(file: h5py.File) -> None:

@@ -40,6 +40,11 @@ def as_path(path: object) -> Path:
     return Path(os.path.expanduser(name))
 
 
+def unreadable(path: PathLike, error: OSError) -> InputError:
+    """The error for a file that the system would not let us read, in the system's words."""
+    return InputError(f"Cannot read {path}: {error.strerror or error}.")
+
+
 def read_text(path: PathLike, *, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The text of a file, with `\\n` line ends, plain spaces and plain minus signs.
 
@@ -51,7 +56,7 @@ def read_text(path: PathLike, *, max_bytes: int = MAX_TEXT_BYTES) -> str:
         with open(file, "rb") as stream:
             content = stream.read(max_bytes + 1)
     except OSError as error:
-        raise InputError(f"Cannot read {file}: {error.strerror or error}.") from None
+        raise unreadable(file, error) from None
     if len(content) > max_bytes:
         raise InputError(f"{file} is larger than the limit of {max_bytes / 2**20:g} MB.")
     try:

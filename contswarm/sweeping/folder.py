@@ -1,22 +1,25 @@
 """The folder in which a sweep keeps its finished cases, and from which it resumes."""
 
 import contextlib
+import fnmatch
 import hashlib
 import json
 import os
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from contswarm.errors import ContswarmError, InputError, warn
-from contswarm.io.atomic import write_text
+from contswarm.io.atomic import unused_path, write_text
+from contswarm.io.in_use import sign_of_a_writer
 from contswarm.io.results import load, save
-from contswarm.io.text import PathLike, as_path
+from contswarm.io.text import PathLike, as_path, unreadable
 from contswarm.sweeping.fingerprint import fingerprint
 from contswarm.sweeping.outcomes import Case, describe
 
 _MANIFEST = "sweep.json"
+_CHANGED = "changed-"
 
 
 class SweepFolder:
@@ -27,38 +30,52 @@ class SweepFolder:
         self._cases = cases
         self._keys = _keys(cases)
         self._complaints: set[str] = set()
+        self._left_alone: set[str] = set()  # keys whose files could not be used this time
         self._claim(
             {"function": fingerprint(function), "names": sorted({*(n for c in cases for n in c)})}
         )
 
     def finished(self) -> dict[int, Any]:
-        """The stored results by index. Damaged ones are removed, to be computed again."""
+        """The stored results by index. A file is moved only if its bytes are known to be wrong."""
         indices = {key: index for index, key in enumerate(self._keys)}
-        results, damaged = {}, 0
-        for file in sorted(self._path.glob("case-*-*.h5")):
+        results, changed, obstacles = {}, 0, []
+        for file in self._files():
             _, key, checksum = file.stem.split("-", 2)
             if key not in indices:
                 continue
             try:
-                if _checksum(file) != checksum:
-                    raise InputError(f"{file} has changed since it was written.")
-                results[indices[key]] = load(file)
-            except (ContswarmError, OSError):
-                damaged += 1
-                with contextlib.suppress(OSError):
-                    file.unlink()
-        if damaged:
-            message = f"{damaged} damaged results in {self._path} will be computed again."
-            warn(message)
+                if _is_unchanged(file, checksum):
+                    results[indices[key]] = load(file)
+                else:
+                    changed += 1
+                    _set_aside(file)
+            except InputError as error:
+                self._left_alone.add(key)
+                obstacles.append(error)
+        if changed:
+            warn(
+                f"{changed} results in {self._path} do not match their checksums: they were "
+                "damaged or edited. They will be computed again, and their files are renamed to "
+                f"{_CHANGED}case-*.h5."
+            )
+        if obstacles:
+            warn(
+                f"{len(obstacles)} results in {self._path} cannot be used now. Their files are "
+                f"left as they are, and the cases are computed for this call only. {obstacles[0]}"
+            )
         return results
 
     def store(self, index: int, result: Any) -> None:
         """Keep a result. If that fails, warn: the caller still has it in memory."""
         key = self._keys[index]
+        if key in self._left_alone:  # A new file would replace that one, or compete with it.
+            return
         unchecked = self._path / f".{key}-{os.getpid()}.h5"
         try:
             save(result, unchecked)
-            unchecked.replace(self._path / f"case-{key}-{_checksum(unchecked)}.h5")
+            with open(unchecked, "rb") as stream:
+                checksum = _checksum(stream)
+            unchecked.replace(self._path / f"case-{key}-{checksum}.h5")
         except (ContswarmError, OSError) as error:
             cause = str(error).replace(str(unchecked), str(self._path))
             if cause not in self._complaints:
@@ -66,16 +83,31 @@ class SweepFolder:
                 message = f"The result for {describe(self._cases[index])} was not stored. {cause}"
                 warn(message)
 
+    def _files(self) -> list[Path]:
+        try:
+            names = os.listdir(self._path)  # `glob` would call an unreadable folder empty.
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        except OSError as error:
+            raise unreadable(self._path, error) from error
+        return [self._path / name for name in sorted(fnmatch.filter(names, "case-*-*.h5"))]
+
     def _claim(self, identity: dict[str, Any]) -> None:
         manifest = self._path / _MANIFEST
-        if not any(self._path.glob("case-*-*.h5")) or not manifest.exists():
+        try:
+            stored = manifest.read_bytes() if self._files() else None
+        except FileNotFoundError:
+            stored = None
+        except OSError as error:
+            raise unreadable(manifest, error) from error
+        if stored is None:
             write_text(json.dumps(identity), manifest)
             return
         try:
-            same = json.loads(manifest.read_bytes()) == identity
+            same = json.loads(stored) == identity
             problem = "a different sweep: the function, data that it uses, or the grid's names"
             problem += " have changed"
-        except (OSError, ValueError, RecursionError):
+        except (ValueError, RecursionError):
             same, problem = False, f"an unknown sweep: its {_MANIFEST} is damaged"
         if not same:
             raise InputError(
@@ -95,6 +127,28 @@ def _keys(cases: Sequence[Case]) -> list[str]:
     return keys
 
 
-def _checksum(file: Path) -> str:
-    with open(file, "rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()[:16]
+def _is_unchanged(file: Path, checksum: str) -> bool:
+    """Whether `file` is as it was written. Raises InputError if that cannot be told now."""
+    try:
+        with open(file, "rb") as stream:
+            # Before and after, since a writer may come or go while the file is read.
+            sign = sign_of_a_writer(stream)
+            if _checksum(stream) == checksum:
+                return True
+            sign = sign or sign_of_a_writer(stream)
+    except OSError as error:
+        raise unreadable(file, error) from error
+    if sign:
+        raise InputError(f"Cannot check {file}: {sign}.")
+    return False
+
+
+def _set_aside(file: Path) -> None:
+    """Not deleted, because the change may be somebody's work."""
+    with contextlib.suppress(OSError):  # It is then found to have changed the next time too.
+        file.rename(unused_path(file.with_name(_CHANGED + file.name)))
+
+
+def _checksum(stream: BinaryIO) -> str:
+    stream.seek(0)
+    return hashlib.file_digest(stream, "sha256").hexdigest()[:16]  # type: ignore[arg-type]
