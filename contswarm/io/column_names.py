@@ -19,6 +19,7 @@ _NUMBERING = re.compile(
 # Tellurium and COPASI write the concentration of x as [x].
 _CONCENTRATION = re.compile(r"(?<![^\s\"'])\[(\w+)\](?![^\s\"'])")
 _UNIT_IN_WORDS = re.compile(r"(?<=\S) in [^\s,;|]+")
+_TRAILING_VALUES = re.compile(r"(?:[\s,;]{1,9}\w+ ?= ?[-+.0-9eE]+){1,20}\s*$")
 _TEX = re.compile(r"\$([^$]*)\$")
 _TEX_MARKUP = re.compile(r"\\(?:math[a-z]+|text[a-z]*)|[\\{}]")
 
@@ -49,7 +50,7 @@ def numbered_names(text: str) -> dict[int, str]:
 
 def readings(text: str, separator: str) -> list[Reading]:
     """Each way to divide a line, likeliest first. Names need not be divided as the rows are."""
-    text = without_comment(text)
+    text = _TRAILING_VALUES.sub("", without_comment(text))
     found = []
     if len(numbered := numbered_names(text)) > 1 and min(numbered) <= 1:
         places = range(min(numbered), max(numbered) + 1)
@@ -73,14 +74,14 @@ def columns_called(state: str, names: Sequence[str], states: Sequence[str]) -> l
     # Beside a state T, a column t is the time unless the time has another column.
     if exact or (folded == "t" and "time" not in map(str.casefold, names)):
         return exact
-    if any(
-        other != state and other.casefold() == folded and other not in names for other in states
-    ):
-        return []
-    return [k for k, name in enumerate(names) if name.casefold() == folded and name not in states]
+    alike = [k for k, name in enumerate(names) if name.casefold() == folded and name not in states]
+    claimants = (other for other in states if other.casefold() == folded and other not in names)
+    return alike if alike and len(list(claimants)) == 1 else []
 
 
 def _divisions(text: str, separator: str, label: str) -> list[Reading]:
+    if UNIT.fullmatch(text.strip()):  # Brackets round everything hold a list, not a unit.
+        text = text.strip()[1:-1]
     found = []
     for candidate in dict.fromkeys((separator, ",", ";", "\t", "|", " ")):
         if candidate == " ":

@@ -29,7 +29,7 @@ _FILLER = re.compile(
 _TITLE_WORD = re.compile(
     r"(?:orbit|cycle|data|model|run|sample|solution|result|output|simulation|oscillator|system"
     r"|attractor|equation|test|example|file|table|point|row|period|guess|version|note)s?"
-    r"|trajectory|periodic|[a-z]{3,}ed|[0-9]+",
+    r"|trajectory|periodic|[a-z]{3,}ed",
     re.IGNORECASE,
 )
 # A formula, a measured value or a date; or the time as an adjective.
@@ -38,6 +38,8 @@ _STATEMENT = re.compile(
     r"|\btime[ -](?:series|course|step|unit|span|trace|integration|evolution|domain|scale)s?\b",
     re.IGNORECASE,
 )
+# As in "units: s, m", "200 time points" or the key "x: prey".
+_OPENING = re.compile(r"units?\b|[0-9]{2,} [a-z]|(?!t\b)[a-z](?::| -) ", re.IGNORECASE)
 _SYMBOL = re.compile(
     r"[^\W\d]\w?'?|[^\W\d]\w*[\d_]\w*|tau|theta|phi|psi|rho|eta|omega|alpha|beta|gamma|sigma"
 )
@@ -70,9 +72,12 @@ def _as_names(reading: Reading, line: Line, width: int, states: Sequence[str]) -
     names = [name for name in reading.names if name]
     text = " ".join(names)
     words = re.findall(r"\w+", text)
-    if len(names) < 2 or _STATEMENT.search(text):
+    if len(names) < 2 or _STATEMENT.search(text) or _OPENING.match(content(line.text)):
         return Verdict.PROSE
     fits = width in (len(names), len(reading.names))
+    symbols = sum(_SYMBOL.fullmatch(name) is not None for name in names)
+    if fits and names[0] == "t" and symbols == len(names):
+        return Verdict.HEADER
     if any(is_filler(word) and word not in states for word in words):
         # Headings can be phrases, as in "time, number of prey, number of predators".
         listed = fits and reading.separator != " " and names[0].casefold() in TIME_NAMES
@@ -82,21 +87,21 @@ def _as_names(reading: Reading, line: Line, width: int, states: Sequence[str]) -
     starts_with_time = timed and words[0].casefold() in TIME_NAMES
     if (fits and (known or timed)) or (starts_with_time and len(names) >= width):
         return Verdict.HEADER
-    titled = any(_TITLE_WORD.fullmatch(word) and not word.isdigit() for word in words)
+    titled = any(_TITLE_WORD.fullmatch(word) for word in words)
     if known + timed > 1 and (not titled or (timed and len(names) <= width + 1)):
         return Verdict.HEADER
     if reading.label:  # As in "parameters: a b c" or "columns: a b c".
         return Verdict.HEADER if fits and ABOUT_COLUMNS.search(reading.label) else Verdict.PROSE
-    symbols = sum(_SYMBOL.fullmatch(name) is not None for name in names)
     if symbols == len(names) >= width - 1:
         return Verdict.HEADER
     if not fits:
         return Verdict.PROSE
     if len(UNIT.findall(line.text)) > 1 or (2 * symbols > len(names) and not titled):
         return Verdict.HEADER
-    if any(_TITLE_WORD.fullmatch(name) for name in names) or titled:
+    if titled or any(name.isdigit() for name in names):
         return Verdict.PROSE
-    return Verdict.DOUBTFUL if line.is_comment and reading.separator == " " else Verdict.HEADER
+    listed = reading.separator != " " and len(words) == len(names)
+    return Verdict.DOUBTFUL if line.is_comment and not listed else Verdict.HEADER
 
 
 def _as_sentence(text: str, states: Sequence[str]) -> Verdict:
