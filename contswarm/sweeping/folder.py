@@ -3,12 +3,13 @@
 import contextlib
 import fnmatch
 import hashlib
+import io
 import json
 import os
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from contswarm.errors import ContswarmError, InputError, warn
 from contswarm.io.atomic import unused_path, write_text
@@ -149,6 +150,6 @@ def _set_aside(file: Path) -> None:
         file.rename(unused_path(file.with_name(_CHANGED + file.name)))
 
 
-def _checksum(stream: BinaryIO) -> str:
+def _checksum(stream: io.BufferedReader) -> str:
     stream.seek(0)
-    return hashlib.file_digest(stream, "sha256").hexdigest()[:16]  # type: ignore[arg-type]
+    return hashlib.file_digest(stream, "sha256").hexdigest()[:16]
