@@ -16,10 +16,11 @@ from contswarm.auto.names import PERIOD_NAME
 from contswarm.auto.results import BifurcationDiagram, check_diagram
 from contswarm.auto.solution import Solution
 from contswarm.errors import InputError, warn
-from contswarm.io.atomic import write_text
+from contswarm.io.atomic import encoded
 from contswarm.io.auto_codes import REGULAR, curve_kind_of, kind_of
 from contswarm.io.auto_diagram import Rows, diagram_text, read_diagram
 from contswarm.io.auto_solutions import Record, read_solutions, solutions_text
+from contswarm.io.file_sets import replace_together
 from contswarm.io.text import PathLike, as_path, unreadable
 from contswarm.models.model import Model
 
@@ -32,12 +33,14 @@ def save(diagram: BifurcationDiagram, name: PathLike) -> None:
         raise InputError("The diagram has no branch to save.")
     diagram_file, solutions_file, exact = _paths(name)
     texts = diagram_text(f._rows for f in diagram), solutions_text(s._record() for s in diagram())
+    contents = {diagram_file: encoded(texts[0]), solutions_file: encoded(texts[1])}
+    digest = _digest(*contents.values())
     if len(diagram.branches) == len(diagram):
         families = [_packed(family) for family in diagram]
-        digest = _digest(*(text.encode() for text in texts))
-        results.save({"families": families, "resume": diagram._resume, "digest": digest}, exact)
-    write_text(texts[0], diagram_file)
-    write_text(texts[1], solutions_file)
+        saved = {"families": families, "resume": diagram._resume, "digest": digest}
+        replace_together({exact: results.results_bytes(saved), **contents})
+    else:
+        replace_together(contents, [exact] if _is_copy_of_other_files(exact, digest) else [])
 
 
 def load(name: PathLike, e: Any = None) -> BifurcationDiagram:
@@ -112,6 +115,16 @@ def _is_file(path: Path) -> bool:
 
 def _digest(*contents: bytes) -> str:
     return hashlib.sha256(b"\0".join(contents)).hexdigest()
+
+
+def _is_copy_of_other_files(exact: Path, digest: str) -> bool:
+    from contswarm.io import results
+
+    try:
+        saved = results.load(exact)
+    except InputError:
+        return False
+    return isinstance(saved, dict) and saved.get("digest", digest) != digest
 
 
 def _packed(family: Family) -> dict[str, Any]:

@@ -7,9 +7,27 @@ import secrets
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from contswarm.errors import ContswarmError, InputError
 from contswarm.io.text import PathLike, as_path
+
+
+class Replacement(NamedTuple):
+    """A scratch file, and the file whose place it is to take."""
+
+    scratch: Path
+    target: Path
+
+    def seal(self) -> None:
+        """Make sure that the scratch file is on the disk, with the target's permissions."""
+        with open(self.scratch, "r+b") as stream:
+            os.fsync(stream.fileno())
+        with contextlib.suppress(OSError):  # There may be no earlier file to take them from.
+            shutil.copymode(self.target, self.scratch)
+
+    def install(self) -> None:
+        os.replace(self.scratch, self.target)
 
 
 @contextlib.contextmanager
@@ -20,29 +38,55 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     that choose a format by it. Close it before the block ends.
     """
     named = as_path(path)
-    target = Path(os.path.realpath(named))  # Write through a symbolic link, not over it.
-    scratch = target.parent / f".part-{secrets.token_hex(8)}{target.suffix[:16]}"
-    try:
-        _prepare(named, target)
-        scratch.touch(exist_ok=False)
-        yield scratch
-        with open(scratch, "r+b") as stream:
-            os.fsync(stream.fileno())
-        with contextlib.suppress(OSError):  # There may be no earlier file to take them from.
-            shutil.copymode(target, scratch)
-        os.replace(scratch, target)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())
-        raise ContswarmError(f"Cannot write {named}: {cause}.") from error
-    finally:
-        with contextlib.suppress(OSError):
-            scratch.unlink()
+    with writing(named), staged(named) as replacement:
+        yield replacement.scratch
+        replacement.seal()
+        replacement.install()
 
 
 def write_text(text: str, path: PathLike) -> None:
     """Replace `path` by `text` in UTF-8, atomically."""
     with atomic_path(path) as scratch:
-        scratch.write_bytes(text.encode("utf-8", errors="backslashreplace"))
+        scratch.write_bytes(encoded(text))
+
+
+def encoded(text: str) -> bytes:
+    """`text` as it is written to a file."""
+    return text.encode("utf-8", errors="backslashreplace")
+
+
+@contextlib.contextmanager
+def staged(path: Path) -> Iterator[Replacement]:
+    """An empty scratch file for `path`, which is removed unless the block installs it."""
+    target = Path(os.path.realpath(path))  # Write through a symbolic link, not over it.
+    scratch = scratch_beside(target)
+    try:
+        _prepare(path, target)
+        scratch.touch(exist_ok=False)
+        yield Replacement(scratch, target)
+    finally:
+        discard(scratch)
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Report the system's errors in the block as a failure to write `path`."""
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())
+        raise ContswarmError(f"Cannot write {path}: {cause}.") from error
+
+
+def scratch_beside(target: Path) -> Path:
+    """A new hidden name in the same folder, since a rename cannot cross file systems."""
+    return target.parent / f".part-{secrets.token_hex(8)}{target.suffix[:16]}"
+
+
+def discard(path: Path) -> None:
+    """Remove a file if that is possible."""
+    with contextlib.suppress(OSError):
+        path.unlink()
 
 
 def unused_path(path: Path) -> Path:

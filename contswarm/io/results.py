@@ -4,7 +4,7 @@ import contextlib
 import errno
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, BinaryIO
 
 import h5py
@@ -33,14 +33,28 @@ def save(value: Any, path: PathLike) -> None:
     """
     if isinstance(value, str | os.PathLike) and not isinstance(path, str | os.PathLike):
         raise InputError("save takes the value first and the file second: save(branch, path).")
+    content = results_bytes(value)
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def results_bytes(value: Any, companions: Mapping[str, str] | None = None) -> bytes:
+    """What `save` writes. `companions` has the checksums of the files made from `value`."""
     # Built in memory, because HDF5 does not recover cleanly from a full disk.
     image = io.BytesIO()
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
         file.attrs["format"] = np.bytes_(FORMAT)
         file.attrs["version"] = VERSION
         write_value(file, "value", value, codecs())
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(image.getbuffer())
+        if companions is not None:
+            write_value(file, "companions", companions)
+    return image.getvalue()
+
+
+def companions_of(path: PathLike) -> dict[str, str] | None:
+    """The checksums by file name that `results_bytes` was given, if any."""
+    with _opened(path) as file:
+        return dict(read_value(file, "companions")) if "companions" in file else None
 
 
 def load(path: PathLike, *, model: Model | None = None) -> Any:

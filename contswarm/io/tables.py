@@ -43,6 +43,7 @@ def read_orbit_table(path: PathLike, states: Sequence[str]) -> tuple[FloatArray,
             _refuse_damaged_rows([x for x in above if x.number > header.line.number], separator)
             columns = header.columns
         else:
+            _refuse_damaged_rows([x for x in above if _is_spoiled_row(x, layout)], separator)
             doubtful = refuse_unmatched(above, remarks, layout)
             columns = _columns_by_position(body[0], rows[0], states)
         table = _numbers(body, rows, columns)
@@ -60,6 +61,11 @@ def read_orbit_table(path: PathLike, states: Sequence[str]) -> tuple[FloatArray,
 
 def write_csv(columns: Mapping[str, Sequence[Any] | np.ndarray], path: PathLike) -> None:
     """Write named columns atomically, with every digit, and with text kept from running."""
+    write_text(csv_text(columns), path)
+
+
+def csv_text(columns: Mapping[str, Sequence[Any] | np.ndarray]) -> str:
+    """What `write_csv` writes."""
     if len({len(column) for column in columns.values()}) > 1:
         lengths = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
         raise InputError(f"The columns of a table must have equal lengths: {lengths}.")
@@ -67,7 +73,7 @@ def write_csv(columns: Mapping[str, Sequence[Any] | np.ndarray], path: PathLike)
     writer = csv.writer(stream)
     writer.writerow(map(_cell_text, columns))
     writer.writerows(map(_cell_text, row) for row in zip(*columns.values(), strict=True))
-    write_text(stream.getvalue(), path)
+    return stream.getvalue()
 
 
 def _cell_text(value: object) -> str:
@@ -120,6 +126,14 @@ def _columns_by_position(first: Line, row: list[str], states: Sequence[str]) -> 
             f"{', '.join(states):.200} make {len(states) + 1}. Add a header row to name them."
         )
     return filled
+
+
+def _is_spoiled_row(line: Line, layout: Layout) -> bool:
+    """Whether a line is shaped like a row, with at most its first cell spoiled."""
+    cells = cells_of(line.text, layout.separator)
+    numbers = all(_STARTS_WITH_NUMBER.match(cell) for cell in cells[1:])
+    # Two words, as in "Run 7", are more likely a title.
+    return numbers and len(cells) == layout.width and (layout.separator != " " or len(cells) > 2)
 
 
 def _refuse_damaged_rows(below_header: list[Line], separator: str) -> None:
