@@ -32,7 +32,7 @@ def run_stages(
 ) -> Outcome:
     """Run every stage whose inputs exist, until Ctrl-C. `finished` hears of each result."""
     outcome = Outcome()
-    with _noticing_interrupts(outcome):
+    with noticing_interrupts(outcome):
         for step in stages:
             missing = {each.stage for each in references_in(step.options)} - outcome.results.keys()
             if missing:
@@ -61,7 +61,7 @@ def run_grid(plan: Plan, folder: Callable[[str], Path], executor: Any) -> dict[s
     function = functools.partial(_run_case, study)
     cases, overall = [{"values": case} for case in plan.cases.values()], Outcome()
     answers: Sequence[Any] = ()
-    with _noticing_interrupts(overall), warnings.catch_warnings():
+    with noticing_interrupts(overall), warnings.catch_warnings():
         # Failures are reported case by case instead.
         warnings.filterwarnings("ignore", r"\d+ of \d+ cases failed|The sweep was interrupted")
         answers = sweep(function, cases, executor=executor, out=folder(fingerprint(study)))
@@ -97,7 +97,7 @@ def _run_case(study: tuple[Any, ...], values: Mapping[str, float]) -> dict[str, 
 
 
 @contextlib.contextmanager
-def _noticing_interrupts(outcome: Outcome) -> Iterator[None]:
+def noticing_interrupts(outcome: Outcome) -> Iterator[None]:
     """End the block at Ctrl-C, and note it even if the engine catches it to return its branch."""
 
     def handler(number: int, frame: object) -> None:

@@ -1,21 +1,21 @@
 """Carrying out a plan, and writing its results file, tables and figures.
 
-Until a run is complete, all that it writes has "partial" in its name. So a run that is killed,
-interrupted or fails never replaces the files of an earlier complete one.
+A run is complete once every stage, table and figure is ready. Until then, all that it writes has
+"partial" in its name, so it never replaces a file of an earlier complete run.
 """
 
 import contextlib
-import shutil
+import io
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from contswarm.errors import ContswarmError
-from contswarm.io.atomic import atomic_path
-from contswarm.io.results import save
-from contswarm.io.tables import write_csv
-from contswarm.running.computing import Outcome, cause, run_grid, run_stages
+from contswarm.io.atomic import encoded
+from contswarm.io.tables import csv_text
+from contswarm.running.computing import Outcome, cause, noticing_interrupts, run_grid, run_stages
 from contswarm.running.figures import drawn
+from contswarm.running.output import Output
 from contswarm.running.plan import Plan, Step
 from contswarm.running.references import references_in, resolved
 from contswarm.running.report import described, stacked, table_of
@@ -25,15 +25,15 @@ class Run:
     """One run of `plan` into `folder`. `say` prints; `failures` collects what went wrong."""
 
     def __init__(self, plan: Plan, folder: Path, say: Callable[[str], None]) -> None:
-        self._plan, self._folder, self._say = plan, folder, say
-        self._written: list[str] = []
-        self._case_folders: list[Path] = []
+        self._plan, self._say = plan, say
+        names = [*map(_table_name, plan.stages), *map(_figure_name, plan.figures)]
+        self.output = Output(folder, names)
         self.failures: list[str] = []
         self.interrupted = False
 
     def carry_out(self, executor: Any = None) -> None:
         """Compute, print and write everything that can be."""
-        self._check_folder()
+        self.output.check()
         if self._plan.title:
             self._say(f"{self._plan.title}\n")
         outcomes = self._grid(executor) if self._plan.cases else self._single()
@@ -42,92 +42,86 @@ class Run:
             self.failures += [f"{case}: {text}" if case else text for text in outcome.failures]
         results = {case: outcome.results for case, outcome in outcomes.items() if outcome.results}
         if results:
-            self._write(results, complete=not (self.failures or self.interrupted))
-
-    def _check_folder(self) -> None:
-        """Find out before the work, not after it, that nothing can be written."""
-        with contextlib.suppress(_Abandoned), atomic_path(self._path("results", "h5", True)):
-            raise _Abandoned
+            self._write(results)
 
     def _single(self) -> dict[str, Outcome]:
         def finished(name: str, outcome: Outcome) -> None:
             with contextlib.suppress(ContswarmError):  # The last attempt to save will report it.
-                save(outcome.results, self._path("results", "h5", False))
+                self.output.write(outcome.results, {}, complete=False)
             with self._attempt(f"Stage {name!r} cannot be shown: "):
                 self._say(described(outcome.results[name], name) + "\n")
 
         return {"": run_stages(self._plan.subject, self._plan.stages, finished)}
 
     def _grid(self, executor: Any) -> dict[str, Outcome]:
-        def folder(digest: str) -> Path:
-            self._case_folders.append(self._folder / f"cases.partial-{digest[:12]}")
-            return self._case_folders[-1]
-
-        outcomes = run_grid(self._plan, folder, executor)
+        outcomes = run_grid(self._plan, self.output.case_folder, executor)
         for case, outcome in outcomes.items():
             if outcome.results:
                 with self._attempt(f"{case} cannot be shown: "):
                     self._say(described(outcome.results, case) + "\n")
         return outcomes
 
-    def _write(self, results: Mapping[str, Mapping[str, Any]], complete: bool) -> None:
-        with self._attempt(), self._file("results", "h5", complete) as path:
-            save(results.get("", results), path)
-            if complete:
-                for folder in self._case_folders:
-                    shutil.rmtree(folder, ignore_errors=True)
-        # Tables and figures under their full names always belong to results.h5.
-        complete = complete and bool(self._written)
-        for stage in self._plan.stages:
-            with self._attempt(f"The table of {stage.name!r} failed: "):
-                self._write_table(stage.name, results, complete)
-        for figure in () if self.interrupted else self._plan.figures:
-            with self._attempt(f"Figure {figure.name!r} failed: "):
-                self._write_figure(figure, results, complete)
-        if self._written:
-            self._say(f"Wrote to {self._folder}: {', '.join(self._written)}")
+    def _write(self, results: Mapping[str, Mapping[str, Any]]) -> None:
+        companions = self._companions(results)
+        # If the complete set cannot be written, the work is still worth keeping as a partial one.
+        for complete in (False,) if self.failures or self.interrupted else (True, False):
+            with self._attempt():
+                written = self.output.write(results.get("", results), companions, complete)
+                self._say(f"Wrote to {self.output.path}: {', '.join(written)}")
+                return
 
-    def _write_table(self, name: str, results: Mapping[str, Any], complete: bool) -> None:
+    def _companions(self, results: Mapping[str, Any]) -> dict[str, bytes]:
+        """The tables and figures by file name, as far as they can be made before Ctrl-C."""
+        files, making = {}, Outcome()
+        jobs = [(self._table, _table_name, "The table of", step) for step in self._plan.stages]
+        if not self.interrupted:
+            jobs += [(self._figure, _figure_name, "Figure", step) for step in self._plan.figures]
+        with noticing_interrupts(making):
+            for make, name, what, step in jobs:
+                try:
+                    if content := make(step, results):
+                        files[name(step)] = content
+                except Exception as error:  # One file's failure should not cost the others.
+                    if not making.interrupted:  # Libraries pass Ctrl-C on as other errors.
+                        self.failures.append(f"{what} {step.name!r} failed: {cause(error)}")
+                if making.interrupted:
+                    break
+        self.interrupted |= making.interrupted
+        return files
+
+    def _table(self, step: Step, results: Mapping[str, Any]) -> bytes | None:
         parts = [
             (self._plan.cases.get(case, {}), table)
             for case, stages in results.items()
-            if (table := table_of(stages.get(name)))
+            if (table := table_of(stages.get(step.name)))
         ]
-        if parts:
-            with self._file(name, "csv", complete) as path:
-                write_csv(stacked(parts), path)
+        return encoded(csv_text(stacked(parts))) if parts else None
 
-    def _write_figure(self, figure: Step, results: Mapping[str, Any], complete: bool) -> None:
-        needed = {reference.stage for reference in references_in(figure.options)}
+    def _figure(self, step: Step, results: Mapping[str, Any]) -> bytes | None:
+        needed = {reference.stage for reference in references_in(step.options)}
         cases = {
-            case: resolved(figure.options, stages)
+            case: resolved(step.options, stages)
             for case, stages in results.items()
             if needed <= stages.keys()
         }
-        if cases:
-            picture = drawn(figure.kind, cases)
-            with self._file(figure.name, "png", complete) as path, atomic_path(path) as scratch:
-                picture.savefig(scratch, dpi="figure")
-
-    def _path(self, name: str, suffix: str, complete: bool) -> Path:
-        return self._folder / f"{name}{'' if complete else '.partial'}.{suffix}"
-
-    @contextlib.contextmanager
-    def _file(self, name: str, suffix: str, complete: bool) -> Iterator[Path]:
-        """Yield the path to write. A complete file, once written, retires its partial one."""
-        yield (path := self._path(name, suffix, complete))
-        self._written.append(path.name)
-        if complete:
-            with contextlib.suppress(OSError):
-                self._path(name, suffix, False).unlink()
+        if not cases:
+            return None
+        image = io.BytesIO()
+        drawn(step.kind, cases).savefig(image, format="png", dpi="figure")
+        return image.getvalue()
 
     @contextlib.contextmanager
     def _attempt(self, context: str = "") -> Iterator[None]:
         try:
             yield
-        except Exception as error:  # One file's failure should not cost the others.
-            self.failures.append(context + cause(error))
+        except Exception as error:  # Whatever it is, the rest of the run is worth keeping.
+            if (failure := context + cause(error)) not in self.failures:
+                self.failures.append(failure)
 
 
-class _Abandoned(Exception):
-    """Leaves `atomic_path` without replacing anything."""
+def _table_name(step: Step) -> str:
+    return f"{step.name}.csv"
+
+
+def _figure_name(step: Step) -> str:
+    return f"{step.name}.png"

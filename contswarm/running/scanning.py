@@ -105,12 +105,7 @@ def check_no_grid(products: Mapping[str, str], grid: Mapping[str, Case]) -> None
 @contextlib.contextmanager
 def sharing(executor: Any, run: "Run") -> Iterator[None]:
     """Within the block, scans go to `executor` and keep their cases until `run` is complete."""
-
-    def folder(digest: str) -> Path:
-        run._case_folders.append(run._folder / f"cases.partial-{digest[:12]}")
-        return run._case_folders[-1]
-
-    token = _SHARED.set((executor, folder))
+    token = _SHARED.set((executor, run.output.case_folder))
     try:
         yield
     finally:
