@@ -12,6 +12,7 @@ from pathlib import Path
 
 SECTIONS = {
     "accuracy": "accuracy",
+    "audit": "audit",
     **dict.fromkeys(["branches", "curves", "brusselator"], "against_auto"),
     **dict.fromkeys(["intervals", "collective", "startup", "cold", "sweep"], "alone"),
     "pycont": "pure_python",
@@ -23,12 +24,18 @@ def main():
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default all")
     parser.add_argument("--repeats", type=int, default=15, help="timings to take the best of")
-    parser.add_argument("--only", nargs="+", metavar="MODEL", help="rows of branches and curves")
+    parser.add_argument(
+        "--only", nargs="+", metavar="MODEL", help="rows of branches, curves and audit"
+    )
+    parser.add_argument("--seeds", type=int, default=50, help="studies of each family in audit")
+    parser.add_argument("--first-seed", type=int, default=0, help="where audit's seeds begin")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"unknown section {min(unknown)}; choose from {', '.join(SECTIONS)}")
     if options.repeats < 1:
         parser.error("--repeats must be at least 1")
+    if options.seeds < 1 or options.first_seed < 0:
+        parser.error("--seeds must be at least 1, and --first-seed at least 0")
     # These take effect only if they are set before numpy is imported.
     for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
