@@ -31,6 +31,8 @@ SAME = 1e-5
 STRIDE = 4
 # A Shilnikov snake has no end of labels. After this many cycles of a study, the judge abstains.
 MOST_CYCLES = 500
+# The stretches of a branch that are searched for repeats. Their pairs grow as the square.
+MOST_SWEEPS = 100
 # The CPU seconds after which a study is interrupted. The first may spend 30 compiling.
 PATIENCE = 45
 
@@ -273,10 +275,11 @@ def _repeats(study, branches):
     The branches are cut at values of the parameter, and the solutions there are compared. One
     match could be a crossing, so it takes two.
     """
-    faults = []
-    for a, b in itertools.combinations_with_replacement(range(len(branches)), 2):
+    faults, numbers = [], range(len(branches))
+    retracing = set()  # these may have thousands of laps, so they are compared no further
+    for a, b in [*((k, k) for k in numbers), *itertools.combinations(numbers, 2)]:
         first, second = branches[a], branches[b]
-        if type(first[0]) is not type(second[0]):
+        if type(first[0]) is not type(second[0]) or retracing & {a, b}:
             continue
         shared = []
         for value in _cuts(study, *(branches[k] for k in {a, b})):
@@ -291,6 +294,8 @@ def _repeats(study, branches):
             if len(shared) == 2:
                 what = "retraces itself" if a == b else f"runs along branch {a}"
                 faults.append(f"repeat: branch {b} {what}, at {' and '.join(shared)}")
+                if a == b:
+                    retracing.add(a)
                 break
     return faults
 
@@ -304,7 +309,7 @@ def _cuts(study, *branches):
         # A branch that strays onto another is likeliest to do so at a branch point.
         crossings = (i for i, point in enumerate(branch) if point.kind == "BP")
         ends = values[sorted({0, *_turns(values, clear), *crossings, len(values) - 1})]
-        sweeps.append([sorted(pair) for pair in itertools.pairwise(ends)])
+        sweeps.append([sorted(pair) for pair in itertools.pairwise(ends[:MOST_SWEEPS])])
     pairs = itertools.product(*sweeps) if sweeps[1:] else itertools.combinations(*sweeps, 2)
     overlaps = sorted(((max(a[0], b[0]), min(a[1], b[1])) for a, b in pairs), key=np.ptp)
     cuts = []
