@@ -91,7 +91,8 @@ def forced_oscillator(seed):
         ("-c*v - x - x**3 + F*cos(w*t)", uniform(0.5, 3), 3.5, "w", (0.5, 4.0)),
         ("-c*v - (1 + F*cos(w*t))*x - x**3", 0.05, uniform(1.4, 2.6), "F", (0.02, 3.0)),
         ("5*c*(1 - x**2)*v - x + F*cos(w*t)", 3.0, w, "F", (0.05, 3.5)),
-        ("-c*v - sin(x) + F*cos(w*t)", 0.05, 0.6 * w, "F", (0.02, uniform(1, 2))),
+        # Without the weak spring, a branch can climb through x + 2πk for ever.
+        ("-c*v - sin(x) - x/20 + F*cos(w*t)", 0.05, 0.6 * w, "F", (0.02, uniform(1, 2))),
         ("-c*v + x - x**3 + F*cos(w*t)", 0.02, w, "F", (0.01, uniform(0.4, 1))),
     ]
     acceleration, force, w, free, bounds = choices[seed % len(choices)]

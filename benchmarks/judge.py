@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import re
 import signal
@@ -33,8 +34,8 @@ STRIDE = 4
 MOST_CYCLES = 500
 # The stretches of a branch that are searched for repeats. Their pairs grow as the square.
 MOST_SWEEPS = 100
-# The CPU seconds after which a study is interrupted. The first may spend 30 compiling.
-PATIENCE = 45
+# The CPU seconds after which a study is interrupted. Nearly all take less than two.
+PATIENCE = 10
 
 # How many modes cross at each kind of label.
 CROSSING = {"LP": 1, "BP": 1, "PD": 1, "HB": 2, "TR": 2}
@@ -51,6 +52,7 @@ class Findings:
 
 def examine(study):
     """Explore a study and judge the outcome, whether that is a diagram or an exception."""
+    _compile()
     with warnings.catch_warnings(record=True) as caught, _deadline():
         warnings.simplefilter("always")
         try:
@@ -68,6 +70,13 @@ def examine(study):
             findings.shortfalls.append(f"failed switch: {message}")
             findings.counts["failed switches"] += 1
     return findings
+
+
+@functools.cache
+def _compile():
+    """The kernels take half a minute to compile on first use, which is not a study's fault."""
+    model = cs.Model({"x": "y", "y": "(a - x^2)*y - x", "z": "x - z"}, {"a": -0.5})
+    cs.explore(cs.follow(cs.find_equilibrium(model), "a", (-1, 1)))
 
 
 class _OutOfTime(KeyboardInterrupt):
