@@ -179,7 +179,9 @@ class _BranchJudge:
             target = {"HB": point.frequency, "PD": np.pi}.get(point.kind, 0.0)
             gaps = np.abs(values - 1j * target)
         allowed = MULTIPLIER_GAP if self.cycles else EIGENVALUE_GAP * np.abs(values).max()
-        if self.cycles and (~(np.abs(values.real) > errors) & (errors > VAGUE)).any():
+        # A fold so sharp that no point of it has the multiplier 1 is labelled by its turn alone.
+        by_its_turn = self.cycles and point.kind == "LP" and not point.multipliers_trusted
+        if by_its_turn or (self.cycles and (~(abs(values.real) > errors) & (errors > VAGUE)).any()):
             self.counts["abstentions"] += 1
             return None
         self.counts["labels"] += 1

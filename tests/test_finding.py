@@ -36,15 +36,15 @@ def test_every_degree_meets_the_tolerance(degree):
 @pytest.mark.parametrize("degree", range(2, 8))
 def test_order_is_twice_the_degree_at_mesh_points(degree):
     guess = cs.find_cycle(cs.Model({"x": "-x + cos(t)"}))
-    errors = []
-    for intervals in (5, 10):
+    errors, finer = [], 7 if degree == 7 else 10  # or the error would be mostly rounding
+    for intervals in (5, finer):
         orbit = guess._orbit.twice().on(np.linspace(0, 1, intervals + 1), degree)
         start = dataclasses.replace(guess, _orbit=orbit, period=2 * guess.period)
         system = Recipe(None, (), {}, Settings(degree=degree)).system(start)
         solution = system.equations.solution(damped_newton(system, system.vector(start), None))
         x, phase = solution.orbit.values[:, 0].T
         errors.append(np.abs(x - (np.cos(phase) + np.sin(phase)) / 2).max())
-    assert math.log2(errors[0] / errors[1]) == pytest.approx(2 * degree, abs=0.2)
+    assert math.log(errors[0] / errors[1], finer / 5) == pytest.approx(2 * degree, abs=0.2)
 
 
 @pytest.mark.parametrize(("c", "turns"), [(2.82, 1), (2.84, 2), (3.83, 2), (4.0, 4), (4.15, 8)])

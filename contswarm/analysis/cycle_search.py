@@ -16,10 +16,11 @@ from contswarm.arrays import FloatArray
 from contswarm.continuation.settings import Settings
 from contswarm.errors import ConvergenceError, InputError, finite_number, unknown_name
 from contswarm.models.model import Model
+from contswarm.models.probes import is_finite
 from contswarm.numerics.orbit import wrapped
 from contswarm.systems.cycle_point import Cycle
 from contswarm.systems.populations import populations, staying_zero
-from contswarm.systems.scaling import state_scale, with_coupling_floor
+from contswarm.systems.scaling import pushed, state_scale
 
 # The solver steps in each stretch of the search.
 _STRETCHES = (600, 1200, 2400, 4800, 9600, *[19200] * 8)
@@ -29,9 +30,16 @@ _INTEGRATION_TOLERANCE = 1e-9
 _NEARLY_CLOSED, _ROUGHLY_CLOSED, _CLOSED = 5e-3, 0.1, 2e-6
 # Motion below this fraction of the earlier motion is rest; growth above this is divergence.
 _REST, _DIVERGED = 1e-7, 1e15
+# So is growth above this, if the time then stands still.
+_BLOWN_UP = 1e4
 _MOST_REPEATS = 64
 # A population keeps its relative accuracy until it has sunk by this factor.
 _DEEPEST = 1e-100
+# Neighbours of a closed trajectory start this far from it, relative to its range. They are on
+# other cycles if they end further away than the second.
+_NEIGHBOUR, _APART = 0.02, 1e-3
+# How many of a stretch's states go into its scales.
+_SCALE_SAMPLES = 50
 
 
 def find_cycle(
@@ -67,6 +75,8 @@ class _Search:
         self.angles = list(self.native.angle_indices)
         self.forcing = model.forcing_period(parameters) if model.forced else None
         self.visible = len(model.states)
+        # For each population that has sunk out of the integrator's sight, how deep that is.
+        self.depths: dict[int, float] = {}
 
     def from_samples(self, times: FloatArray, states: FloatArray) -> Cycle:
         if len(times) < 5 or not (np.isfinite(states).all() and np.isfinite(times).all()):
@@ -90,13 +100,15 @@ class _Search:
         return self._refine(loops[-1])
 
     def from_state(self, state: FloatArray, guesses: Mapping[str, float]) -> Cycle:
-        state = np.r_[state, [0.0] * self.model.forced]
+        state = start = np.r_[state, [0.0] * self.model.forced]
         self._guess_fields(state, guesses)
         if not np.isfinite(self.native.values(state, self.constants)).all():
             raise ConvergenceError(
                 "The model returns NaN or infinity at the start. Move the start."
             )
-        scale = first = state_scale(self.native, state, self.constants, np.ones(len(state)))
+        rates = self.native.values(state, self.constants)[: len(state)]
+        push = pushed(self.native, state[None], self.constants, rates)
+        scale = first = state_scale(self.native, state[None], self.constants, np.abs(state), push)
         widest, earlier = np.zeros(len(state)), None
         swings: list[float] = []
         for count in _STRETCHES:
@@ -104,9 +116,11 @@ class _Search:
             late = slice(len(times) // 3, None)
             ranges, widest = self._ranges(states[late]), np.maximum(widest, self._ranges(states))
             if (np.abs(states[-1]) > _DIVERGED * first).any():
-                raise ConvergenceError("No cycle was found: the trajectory diverged to infinity.")
+                first = np.maximum(first, self._bend_ahead(start, states[-1], first))
+            if (np.abs(states[-1]) > _DIVERGED * first).any():
+                raise self._failure("diverged to infinity.", states[-1])
             if len(times) <= count or (ranges <= _REST * np.maximum(widest, scale)).all():
-                raise ConvergenceError(self._at_rest(states[-1]))
+                raise self._failure(self._at_rest(states[-1]), states[-1])
             sizes = np.maximum(ranges, 1e-3 * widest + 1e-6 * scale)
             for cycle, loop, from_start in self._candidates(times, states, sizes, not swings):
                 if self.model.mean_fields or from_start:
@@ -117,12 +131,13 @@ class _Search:
                         return cycle
                     earlier = cycle
             swings.append(float((ranges / np.maximum(widest, 1e-300)).max()))
-            state, scale = self._restart(times[late], states[late])
+            state, scale = self._restart(times[late], states[late], scale)
         if swings[-1] < 0.5 and all(np.diff(swings[-5:]) < 0):
-            raise ConvergenceError("No cycle was found: the trajectory is slowly settling to rest.")
-        raise ConvergenceError(
-            f"No cycle was found: the trajectory never closed in {sum(_STRETCHES)} steps. It may "
-            "be chaotic or quasi-periodic; an unstable cycle can be refined from samples of it."
+            raise self._failure("is slowly settling to rest.", state)
+        raise self._failure(
+            f"never closed in {sum(_STRETCHES)} steps. An unstable cycle can be refined from "
+            "samples of it.",
+            state,
         )
 
     def _candidates(
@@ -133,22 +148,37 @@ class _Search:
         starts = len(loops)
         loops += closing_loops(times[::-1], states[::-1], sizes, self.angles, _NEARLY_CLOSED)
         for index, loop in enumerate(loops):
+            may_be_one_of_many = loop.gap < 100 * _CLOSED and not self.model.mean_fields
             try:
                 cycle = self._refine(loop)
-                neutral = bool((np.abs(cycle._multipliers.logs) < 1e-6).any())
             except ConvergenceError as error:
                 if loop.gap > _CLOSED or self.model.mean_fields:
                     continue
-                if isinstance(error, UnresolvedCycle):
-                    raise
-                neutral = True
-            if neutral and loop.gap < 100 * _CLOSED and not self.model.mean_fields:
-                raise ConvergenceError(
-                    "The trajectory closes, but no isolated cycle converges there. The likely "
-                    "cause is a conservation law or a continuous symmetry: use it to remove one "
-                    "state."
-                )
+                if not isinstance(error, UnresolvedCycle):
+                    self._refuse_a_family(loop, sizes)
+                raise type(error)(f"The trajectory closes. {error}") from None
+            if may_be_one_of_many and (np.abs(cycle._multipliers.logs) < 1e-6).any():
+                self._refuse_a_family(loop, sizes)
             yield cycle, loop, index < starts
+
+    def _refuse_a_family(self, loop: Loop, sizes: FloatArray) -> None:
+        """Raise an error if trajectories that start beside `loop` close too, each on its own."""
+        free = np.arange(len(sizes)) < self.visible
+        nudge = np.random.default_rng(0).uniform(0.5, 1, len(sizes)) * free * sizes
+        places = [_moments(loop, sizes)]
+        for distance in (_NEIGHBOUR, 2 * _NEIGHBOUR):
+            count = max(_STRETCHES[1], 6 * len(loop.times))
+            times, states = self._integrate(loop.states[0] + distance * nudge, sizes, count)
+            closed = closing_loops(times[::-1], states[::-1], sizes, self.angles, 10 * _CLOSED)
+            if not closed:
+                return
+            places.append(_moments(closed[0], sizes))
+        if np.abs(np.diff(places, axis=0)).max(axis=1).min() > _APART:
+            raise ConvergenceError(
+                "The trajectory closes, but so do its neighbours, each on a cycle of its own. "
+                "The model has a conservation law there, so no cycle is isolated: use that law "
+                "to remove one state."
+            )
 
     def _refine(self, loop: Loop) -> Cycle:
         times = loop.times
@@ -199,12 +229,16 @@ class _Search:
                 solver.step()
                 stalled = solver.status == "failed" or solver.t == times[-1]
                 if stalled or not np.isfinite(solver.y).all():
-                    raise ConvergenceError(_breakdown(states[-1], scale))
+                    self._note_sunk(np.array(states), floors)
+                    raise self._failure(self._breakdown(states[-1], scale), states[-1])
                 times.append(solver.t)
                 states.append(solver.y)
+        self._note_sunk(np.array(states), floors)
         return np.array(times), np.array(states)
 
-    def _restart(self, times: FloatArray, states: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _restart(
+        self, times: FloatArray, states: FloatArray, scale: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
         """The next stretch's start and scale. Mean fields move half-way to their averages."""
         state, n = states[-1].copy(), states.shape[1]
         state[self.angles] = wrapped(state[self.angles])
@@ -214,8 +248,8 @@ class _Search:
             self.constants[-fields:] = (self.constants[-fields:] + averages) / 2
         sizes = np.abs(states).max(axis=0)
         sizes[self.angles] = 1.0
-        coupling = np.nan_to_num(np.abs(self.native.jacobian(state, self.constants)[:n, :n]))
-        return state, with_coupling_floor(sizes, coupling, coupling.diagonal().max(), np.ones(n))
+        samples = states[:: max(1, len(states) // _SCALE_SAMPLES)]
+        return state, state_scale(self.native, samples, self.constants, sizes, fallback=scale)
 
     def _guess_fields(self, state: FloatArray, guesses: Mapping[str, float]) -> None:
         names = list(self.model.mean_fields)
@@ -231,20 +265,58 @@ class _Search:
         ranges[self.angles] = np.minimum(ranges[self.angles], 2 * math.pi)
         return ranges
 
-    def _at_rest(self, state: FloatArray) -> str:
+    def _bend_ahead(self, start: FloatArray, state: FloatArray, first: FloatArray) -> FloatArray:
+        """The size at which the model stops being linear, if a tiny `start` grew to `state`."""
+        origin = np.where(_BLOWN_UP * np.abs(start) < np.abs(state), 0.0, start)
+        return state_scale(self.native, origin[None], self.constants, 0 * state, fallback=first)
+
+    def _note_sunk(self, states: FloatArray, floors: FloatArray) -> None:
+        for index in populations(self.native, states[0], self.constants).tolist():
+            if states[0, index] and np.abs(states[:, index]).min() < floors[index]:
+                self.depths.setdefault(index, floors[index])
+
+    def _failure(self, fate: str, state: FloatArray) -> ConvergenceError:
+        """The error for a trajectory that ends at `state`, unless its `fate` is the integrator's.
+
+        It is, if a population that sank out of sight has come back, or is about to.
+        """
+        growth = self.native.jacobian(state, self.constants).diagonal()
+        for index, depth in self.depths.items():
+            if growth[index] > 0 or abs(state[index]) > depth / math.sqrt(_DEEPEST):
+                return ConvergenceError(
+                    f"No cycle was found: {self.model.states[index]} sinks below {_DEEPEST:g} of "
+                    "its size, where the integration loses it, and does not die out. Write the "
+                    "model in that state's logarithm."
+                )
+        return ConvergenceError(f"No cycle was found: the trajectory {fate}")
+
+    def _where(self, state: FloatArray) -> str:
         pairs = list(zip(self.model.states, state, strict=False))[:6]
-        place = ", ".join(f"{name}={value:.6g}" for name, value in pairs)
+        return ", ".join(f"{name}={value:.6g}" for name, value in pairs)
+
+    def _at_rest(self, state: FloatArray) -> str:
         other = "other mean_fields" if self.model.mean_fields else "other parameter values"
-        return (
-            f"No cycle was found: the trajectory settled to rest at {place}. Try another start, "
-            f"or {other}."
-        )
+        return f"settled to rest at {self._where(state)}. Try another start, or {other}."
+
+    def _breakdown(self, state: FloatArray, scale: FloatArray) -> str:
+        """What can be said of a trajectory that the integrator could not take beyond `state`."""
+        flow = self.native.values(state, self.constants)[: len(state)]
+        sizes = np.maximum(scale, np.abs(state))
+        ahead = state + 1e-4 * flow / np.abs(flow / sizes).max()
+        in_domain = is_finite(self.native, ahead, self.constants)
+        growth = (sizes / scale).max()
+        if growth > (_BLOWN_UP if in_domain else _DIVERGED):
+            return "diverged to infinity."
+        if not in_domain:
+            return f"left the domain of the model, whose rates are NaN beyond {self._where(state)}."
+        return f"could not be integrated beyond {self._where(state)}."
 
 
-def _breakdown(state: FloatArray, scale: FloatArray) -> str:
-    if (np.abs(state) > 1e4 * scale).any():
-        return "No cycle was found: the trajectory diverged to infinity."
-    return "No cycle was found: the trajectory diverged, or left the domain of the model."
+def _moments(loop: Loop, sizes: FloatArray) -> FloatArray:
+    """A loop's mean state and its spread, which tell it from its neighbours."""
+    weights, middles = np.diff(loop.times), (loop.states[1:] + loop.states[:-1]) / 2 / sizes
+    mean = np.average(middles, axis=0, weights=weights)
+    return np.r_[mean, np.sqrt(np.average((middles - mean) ** 2, axis=0, weights=weights))]
 
 
 def _follows(cycle: Cycle, loop: Loop, sizes: FloatArray) -> bool:

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from contswarm.arrays import FloatArray
 from contswarm.continuation.corrector import damped_newton
-from contswarm.continuation.outcome import StepFailure, StopReason
+from contswarm.continuation.outcome import Rejection, StepFailure, StopReason
 from contswarm.continuation.settings import Settings
+from contswarm.continuation.start import unresolved
 from contswarm.errors import ConvergenceError, InputError
 from contswarm.models.model import Model
 from contswarm.numerics.basis import gauss
@@ -23,12 +24,13 @@ from contswarm.systems.cycle_point import Cycle
 from contswarm.systems.family import Recipe
 from contswarm.systems.mean_field import Symmetry, pin
 from contswarm.systems.populations import is_lost, populations
-from contswarm.systems.scaling import with_coupling_floor
+from contswarm.systems.scaling import UNSEEN, pushed, state_scale
 
 _REFINEMENTS = 16
 # An orbit that shrinks below this fraction of its guess has become an equilibrium.
 _COLLAPSED = 1e-5
-_SINGULAR_HINT = "A conservation law or a continuous symmetry would also cause this."
+# A guess's scale is no longer used once the solution's own differs from it by this factor.
+_MISJUDGED = 30.0
 
 
 class UnresolvedCycle(ConvergenceError):
@@ -51,25 +53,52 @@ def refine_cycle(
     settings = Settings().changed(options)
     times, states = one_period(model, np.asarray(times, float), np.array(states, float), parameters)
     count = min(max(16, len(times) // 8), 400)
-    reason = StopReason.STEP_COLLAPSED
     for factor in (1, 4):
-        intervals = min(max(factor * count, settings.min_intervals), settings.max_intervals)
+        # A guess is solved on the mesh that it needs, so that a limit on the mesh is seen to be
+        # the cause only if it is.
+        intervals = max(factor * count, settings.min_intervals)
+        ample = dataclasses.replace(settings, max_intervals=max(settings.max_intervals, intervals))
         try:
             with np.errstate(all="ignore"):
                 guess = unsolved_cycle(
-                    model, times, states, parameters, symmetries, settings, intervals
+                    model, times, states, parameters, symmetries, ample, intervals
                 )
-                return polish(guess)
-        except StepFailure as failure:
+                return _within_limit(_rescaled(polish(guess)), settings)
+        except StepFailure as error:
             model.native.raise_pending()
-            reason = failure.reason
-    if reason is StopReason.STEP_COLLAPSED and _sinks(model, states, parameters):
-        reason = StopReason.STATE_VANISHES
-    if reason is StopReason.STEP_COLLAPSED:
-        raise ConvergenceError(f"No cycle converges from this guess. {_SINGULAR_HINT}")
-    unresolved = reason in (StopReason.MESH_LIMIT, StopReason.STATE_VANISHES)
-    error = UnresolvedCycle if unresolved else ConvergenceError
-    raise error(f"No cycle was found, because {reason.message}")
+            failure = error
+    if isinstance(failure.cause, Rejection) and _sinks(model, states, parameters):
+        failure = StepFailure(StopReason.STATE_VANISHES)
+    if isinstance(failure.cause, Rejection):
+        raise ConvergenceError(f"No cycle converges from this guess, because {failure}")
+    raise UnresolvedCycle(f"No cycle was found, because {failure}")
+
+
+def _rescaled(cycle: Cycle) -> Cycle:
+    """`cycle`, solved again if it has shown that its guess misjudged a state's scale."""
+    sizes, old = cycle._sizes(), cycle._scale
+    if (_MISJUDGED * sizes > old).all():
+        return cycle
+    seen = sizes > UNSEEN * old
+    orbit = cycle._orbit._replace(values=cycle._orbit.values * seen)
+    native, samples = cycle.model.native, orbit.values[:, 0]
+    scale = state_scale(native, samples, cycle._constants, sizes * seen, fallback=old)
+    if seen.all() and (np.abs(np.log(scale / old)) < math.log(_MISJUDGED)).all():
+        return cycle
+    return polish(dataclasses.replace(cycle, _scale=scale, _orbit=orbit))
+
+
+def _within_limit(cycle: Cycle, settings: Settings) -> Cycle:
+    """`cycle`, on no more intervals than `settings` allow."""
+    cycle, mesh = dataclasses.replace(cycle, _settings=settings), cycle._orbit.mesh
+    if cycle.intervals <= settings.max_intervals:
+        return cycle
+    fewer = np.linspace(0, cycle.intervals, settings.max_intervals + 1)
+    orbit = cycle._orbit.on(np.interp(fewer, np.arange(len(mesh)), mesh), settings.degree)
+    try:
+        return polish(dataclasses.replace(cycle, _orbit=orbit))
+    except StepFailure:
+        raise StepFailure(StopReason.MESH_LIMIT) from None
 
 
 def polish(guess: Cycle) -> Cycle:
@@ -80,10 +109,10 @@ def polish(guess: Cycle) -> Cycle:
         node = system.examine(damped_newton(system, z, None))
         cycle = system.point(node)
         if _swing(cycle) < _COLLAPSED * first or cycle.period < _COLLAPSED * guess.period:
-            raise StepFailure
+            raise StepFailure(Rejection.COLLAPSES)
         adaptation = system.adapted(node)
         if node.resolved and (adaptation is None or attempt > 1):
-            verdict = system.verdict(node, stuck=False)
+            verdict = system.verdict(node, (), stuck=False)
             if verdict is StopReason.STATE_VANISHES:
                 raise StepFailure(verdict)
             if verdict is StopReason.DRIFT:
@@ -94,7 +123,7 @@ def polish(guess: Cycle) -> Cycle:
         assert adaptation is not None
         z = adaptation[1](node.z)
         system = adaptation[0].anchored(z)
-    raise StepFailure(StopReason.MESH_LIMIT)
+    raise unresolved(node)
 
 
 def _sinks(model: Model, states: FloatArray, parameters: Mapping[str, float] | None) -> bool:
@@ -178,16 +207,19 @@ def unsolved_cycle(
     mesh[0], mesh[-1] = 0.0, 1.0
     grid = node_phases(mesh, gauss(settings.degree).nodes)
     orbit = Orbit(mesh, _interpolate(phases, states, grid), winding)
-    coupling = orbit.average(np.abs(native.jacobian(orbit.values, constants)[..., :n, :n]))
-    if not np.isfinite(coupling).all():
-        raise StepFailure(StopReason.NOT_FINITE)
+    if not np.isfinite(native.jacobian(orbit.values, constants)[..., :n, :n]).all():
+        raise StepFailure(Rejection.NOT_FINITE)
     sizes = state_sizes(orbit.values.ravel(), orbit.values.size, winding)
+    # A state that is all but constant in the guess will move as its rate says.
+    samples = orbit.values[:, 0]
+    push = pushed(native, samples, constants, np.abs(native.values(samples, constants)).max(0)[:n])
+    push *= push > _MISJUDGED * ranges
     return Cycle(
         model=model,
         period=period,
         error=math.inf,
         _constants=constants,
-        _scale=with_coupling_floor(sizes, coupling, 2 * math.pi / period, np.full(n, sizes.max())),
+        _scale=state_scale(native, samples, constants, np.maximum(sizes, push)),
         _settings=settings,
         _orbit=orbit,
         _pins=pin(symmetries, fields, averaged),

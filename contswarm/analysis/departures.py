@@ -7,11 +7,12 @@ import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.continuation.corrector import NEWTON_TOLERANCE, damped_newton
-from contswarm.continuation.outcome import StepFailure
+from contswarm.continuation.outcome import Rejection, StepFailure
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import Node, length
 from contswarm.continuation.start import Departure, leave, resolve
 from contswarm.systems.family import Recipe
+from contswarm.systems.labels import critical_kind
 
 # A parameter with less than this share of the tangent is turning, and cannot orient it.
 _TURNING = 1e-6
@@ -42,8 +43,18 @@ def depart(family: Recipe, point: Point, directions: list[int]) -> tuple[Point, 
     origin = node.system.point(node)
     if same_curve and point.kind not in ("EP", "MX", "UZ"):
         origin = dataclasses.replace(origin, kind=point.kind, _details=point._details, _stable=None)
+    elif family.kind is None and (kind := _kind_in_any_parameter(point)):
+        details = {key: value for key, value in point._details.items() if key != "event"}
+        origin = dataclasses.replace(origin, kind=kind, _details=details, _stable=None)
     nodes = [node if sign == directions[0] else _reversed(node) for sign in directions]
     return origin, [Departure(node) for node in nodes]
+
+
+def _kind_in_any_parameter(point: Point) -> str | None:
+    """The bifurcation that `point` is on any one-parameter branch through it."""
+    on_curve = point._family.kind if point._family else None
+    kinds = (on_curve, critical_kind(point))
+    return next((kind for kind in kinds if kind in ("LP", "HB", "PD", "TR", "SNpo")), None)
 
 
 def _ready_node(system: Any, z: FloatArray, direction: int) -> Node | None:
@@ -81,7 +92,7 @@ def _as_branch_point(family: Recipe, point: Point) -> Point:
     axis = _last_axis(system, z)
     before, after = (leave(system, z, sign * axis).node for sign in (-1, 1))
     if family.kind or len(before.z) != len(z) or len(after.z) != len(z):
-        raise StepFailure
+        raise StepFailure(Rejection.SINGULAR)
     heading = (after.z - before.z) * system.units()
     # Only a determinant that changes sign shows that another curve crosses.
     signs = [system.linearize(node.z, axis).sign for node in (before, after)]

@@ -12,6 +12,7 @@ from contswarm.analysis.arguments import (
     check_point,
 )
 from contswarm.analysis.departures import depart
+from contswarm.analysis.new_scales import ready_to_follow
 from contswarm.continuation.assembly import build_branch
 from contswarm.continuation.branch import Branch
 from contswarm.continuation.outcome import StepFailure
@@ -131,8 +132,8 @@ def _run(
     directions = check_direction(direction)
     try:
         with np.errstate(all="ignore"):
-            origin, departures = depart(family, point, directions)
+            origin, departures = depart(family, ready_to_follow(family, point), directions)
     except StepFailure as failure:
         point.model.native.raise_pending()
-        raise ConvergenceError(f"Cannot start from {point!r}: {failure.reason.message}") from None
+        raise ConvergenceError(f"Cannot start from {point!r}, because {failure}") from None
     return build_branch(family, origin, departures, watch, progress)

@@ -13,6 +13,7 @@ from contswarm.analysis.arguments import (
     check_parameter,
     check_point,
 )
+from contswarm.analysis.branching import both_halves
 from contswarm.analysis.following import Limits, Marks
 from contswarm.analysis.offshoots import Offshoot, crossing_branch, doubled_cycle, hopf_cycle
 from contswarm.continuation.assembly import build_branch
@@ -27,7 +28,7 @@ from contswarm.systems.equilibrium_point import Equilibrium
 from contswarm.systems.family import Recipe
 
 # Where several modes cross together, not every combination of them starts a branch.
-_COMBINATIONS = 12
+_COMBINATIONS = 24
 
 
 def switch(
@@ -61,7 +62,8 @@ def switch(
     directions = check_direction(direction)
     watch = Watch(events, marks, stop_at)
     family = _recipe(point, kind, parameter, bounds, limits, options)
-    for attempt in range(_COMBINATIONS if point.multiplicity > 1 else 1):
+    failures = []
+    for attempt in range(_COMBINATIONS if point.multiplicity > 1 else 1 + (kind == "BP")):
         try:
             with np.errstate(all="ignore"):
                 offshoot = _OFFSHOOTS[kind](family, point, attempt)
@@ -70,21 +72,20 @@ def switch(
                 )
                 family = dataclasses.replace(family, limits=checked)
                 departures = _departures(family, offshoot, directions if kind == "BP" else [1])
-        except StepFailure:
+        except StepFailure as failure:
             point.model.native.raise_pending()
+            failures.append(failure)
             continue
         origin = dataclasses.replace(
             offshoot.origin,
             label=None,
             _family=family,
             _settings=family.settings,
-            _stable=departures[0].node.stable,
+            _stable=None if kind == "BP" else departures[0].node.stable,
+            _heading=None,
         )
         return build_branch(family, origin, departures, watch, progress)
-    raise ConvergenceError(
-        f"No branch could be started at {point!r}. The point is probably degenerate: a symmetry "
-        "or a conservation law would make it so."
-    )
+    raise ConvergenceError(f"No branch could be started at {point!r}, because {failures[0]}")
 
 
 def offshoot_kind(point: Point) -> str | None:
@@ -133,7 +134,8 @@ def _departures(family: Recipe, offshoot: Offshoot, directions: list[int]) -> li
     heading = system.heading(dataclasses.replace(offshoot.origin, _heading=offshoot.direction))
     if offshoot.origin.kind != "BP":
         return [leave(system, z, heading)]
-    halves = [leave(system, z, sign * heading) for sign in (-1, 1)]
+    old = system.heading(offshoot.origin)
+    halves = both_halves(system, z, heading, old, offshoot.origin.multiplicity > 1)
     first, second = (half.node.tangent[half.node.system.free.place.start] for half in halves)  # type: ignore[attr-defined]
     if first > 0 > second:
         halves.reverse()

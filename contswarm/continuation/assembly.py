@@ -4,17 +4,20 @@ import dataclasses
 from collections.abc import Sequence
 
 from contswarm.continuation.branch import Branch, numbered
+from contswarm.continuation.leg import Leg
 from contswarm.continuation.outcome import StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.progress import Progress
 from contswarm.continuation.protocol import Family
 from contswarm.continuation.start import Departure
-from contswarm.continuation.tracer import Leg, trace
+from contswarm.continuation.tracer import trace
 from contswarm.continuation.watch import Watch
 from contswarm.errors import warn
 
 _FAILURES = (StopReason.MESH_LIMIT, StopReason.NOT_FINITE, StopReason.STEP_COLLAPSED)
 _FINAL = (StopReason.CLOSED, StopReason.INTERRUPTED)
+# A special point this close to the start is the start, to the accuracy of either.
+_IS_START = 1e-9
 
 
 def build_branch(
@@ -28,7 +31,7 @@ def build_branch(
     legs: list[Leg] = []
     progress = Progress(f"Following {', '.join(family.parameters)}", show_progress)
     try:
-        for node, offset in departures:
+        for node, offset, _ in departures:
             legs.append(trace(family, origin, node, watch, progress, offset))
             if legs[-1].reason in _FINAL:
                 break
@@ -39,21 +42,27 @@ def build_branch(
         for leg in legs
         for caveat, point in leg.caveats.items()
     ]
+    findings = []
     for leg in legs:
         if not leg.reason.complete:
             where = _where(family, leg.points[-1] if leg.points else origin)
             message = f"The branch stopped at {where} ({leg.reason}): {leg.reason.message}"
-            warn(message)
+            warn(f"{message} {leg.finding}" if leg.finding else message)
+            findings += [f"The branch stopped at {where}. {leg.finding}"] if leg.finding else []
     for note in notes:
         warn(note)
-    return _joined(family, origin, legs, tuple(notes))
+    return _joined(family, origin, legs, (*notes, *findings))
 
 
 def _joined(family: Family, origin: Point, legs: list[Leg], notes: tuple[str, ...]) -> Branch:
     # A direction that goes nowhere comes first, so that the branch begins at its start.
     if len(legs) == 2 and not legs[1].points:
         legs.reverse()
-    backward, forward = (Leg(reason=StopReason.BOUND), *legs)[-2:]
+    backward, forward = (Leg(family, origin), *legs)[-2:]
+    if backward.points and origin.kind is None:
+        for leg in legs:
+            if len(leg.points) > 1 and leg.points[0].kind and leg.distances[0] < _IS_START:
+                origin, _ = leg.points.pop(0), leg.distances.pop(0)
     points = [*backward.points[::-1], origin, *forward.points]
     distances = [*(-d for d in backward.distances[::-1]), 0.0, *forward.distances]
     for index, leg in ((-1, forward), (0, backward)):

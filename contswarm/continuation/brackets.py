@@ -12,6 +12,8 @@ from contswarm.numerics.matching import SWING, partners
 
 # How well a root's position is found; the same as the solution's own accuracy.
 POSITION_TOLERANCE = 2e-10
+# A multiplier can cross the whole unit circle within that. Its bracket is split down to this.
+FINEST = 1e-14
 
 
 @dataclass
@@ -74,8 +76,9 @@ def pair_parts(left: Sample, right: Sample) -> bool:
 
 def swings_between(left: Sample, right: Sample) -> Iterator[Crossing]:
     for name in shared(left, right):
-        before, _, reach, _, logarithms = left.signals[name]
-        if logarithms and before.real.max() > 0:
+        signal = left.signals[name]
+        before, reach = signal.values, signal.reach
+        if signal.logarithms and before.real.max() > 0:
             after = right.signals[name].values
             for i, j in enumerate(partners(before, after).tolist()):
                 unstable = j >= 0 and min(before[i].real, after[j].real) > 0
@@ -116,5 +119,6 @@ def estimate_root(crossing: Crossing, spare: Sample | None) -> float:
             if denominator != 0 and 0 < 2 * start / denominator < 1:
                 fraction = 2 * start / denominator
     # Never so close to an end that the new sample could not be told from it.
-    margin = min(0.25, 0.25 * POSITION_TOLERANCE / (right.position - left.position))
+    width = right.position - left.position
+    margin = min(0.25, 0.25 * (FINEST if before.logarithms else POSITION_TOLERANCE) / width)
     return min(max(fraction, margin), 1 - margin)

@@ -32,7 +32,7 @@ class Branch(Sequence[Any]):
     """A sequence of points in curve order, which `branch["LP1"]` also reaches by label.
 
     `stop_reasons` has one entry for each direction followed. `notes` says where the spectrum
-    could not be trusted.
+    could not be trusted or explained, and what was seen where the branch was cut short.
     """
 
     _points: tuple[Point, ...]

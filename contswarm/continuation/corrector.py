@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.continuation.outcome import StepFailure, StopReason
+from contswarm.continuation.outcome import Rejection, StepFailure
 from contswarm.continuation.protocol import Linearization, System, length
 from contswarm.numerics.vectors import broyden
 
@@ -45,7 +45,7 @@ def correct(
         if not size <= radius:
             if not residual.any():  # solved already, and exactly at a singular point
                 return z
-            raise _failure(residual)
+            raise _failure(residual, size)
         z, rate = z - correction, size / last
         if size * (min(1.0, max(2 * rate, _BEST_RATE)) if iteration else 1.0) < NEWTON_TOLERANCE:
             return z
@@ -58,7 +58,7 @@ def correct(
         if rate > _REUSE_RATE:
             linearization = None
         last = size
-    raise StepFailure
+    raise StepFailure(Rejection.DIVERGES)
 
 
 def damped_newton(system: System, guess: FloatArray, row: FloatArray | None) -> FloatArray:
@@ -85,9 +85,9 @@ def damped_newton(system: System, guess: FloatArray, row: FloatArray | None) -> 
                 return z
             damping /= 2
             if damping * max(size, 1.0) < _SMALLEST_DAMPING:
-                raise _failure(residual)
+                raise _failure(residual, size)
         z = trial
-    raise _failure(residual)
+    raise _failure(residual, size)
 
 
 def converge(
@@ -113,6 +113,7 @@ def weakest_direction(system: System, linearization: Linearization, seed: int = 
     return linearization.solve(load)
 
 
-def _failure(residual: FloatArray) -> StepFailure:
-    finite = np.isfinite(residual).all()
-    return StepFailure(StopReason.STEP_COLLAPSED if finite else StopReason.NOT_FINITE)
+def _failure(residual: FloatArray, correction: float) -> StepFailure:
+    if not np.isfinite(residual).all():
+        return StepFailure(Rejection.NOT_FINITE)
+    return StepFailure(Rejection.DIVERGES if math.isfinite(correction) else Rejection.SINGULAR)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from contswarm.continuation.corrector import converge, damped_newton
 from contswarm.continuation.location import locate
-from contswarm.continuation.outcome import StepFailure
+from contswarm.continuation.outcome import Rejection, StepFailure
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import Family, Node, System, length, scalar_signal
 from contswarm.continuation.segment import Segment
@@ -42,7 +42,7 @@ def solve_midway(family: Family, left: Point, right: Point) -> Point:
     system = _shared_system(family, left, right)
     start, end = system.vector(left), system.vector(right)
     if (span := length(system, end - start)) == 0:
-        raise StepFailure
+        raise StepFailure(Rejection.SINGULAR)
     z = converge(system, (start + end) / 2, system.weights * (end - start) / span, span / 2)
     return system.point(Node(system, z, z, {}))
 
@@ -76,7 +76,7 @@ def _root(
             watcher(node)
         hits = locate(Segment(*nodes, watch=False), watcher)
         if not hits:
-            raise StepFailure
+            raise StepFailure(Rejection.JUMP)
         found = hits[0].node
         if any(found is node for node in nodes):
             return left if found is nodes[0] else right

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from contswarm.continuation.brackets import (
+    FINEST,
     POSITION_TOLERANCE,
     Crossing,
     Sample,
@@ -20,9 +21,10 @@ from contswarm.continuation.brackets import (
     swings_between,
 )
 from contswarm.continuation.corrector import correct, weakest_direction
-from contswarm.continuation.outcome import StepFailure
+from contswarm.continuation.outcome import Rejection, StepFailure
 from contswarm.continuation.protocol import (
     BRANCHING,
+    LOST,
     REAL,
     Hit,
     Node,
@@ -35,6 +37,8 @@ from contswarm.numerics.matching import partners
 
 # Values whose roots are closer than this cross together.
 _TOGETHER = 1e-6
+# However fast a multiplier moves, its logarithm is brought this near the axis if it can be.
+_ON_CIRCLE = 1e-5
 _MOST_SOLVES = 300
 
 Watcher = Callable[[Node], None]
@@ -52,7 +56,7 @@ def locate(segment: Segment, watcher: Watcher, previous: Node | None = None) -> 
 
     The `previous` node of the branch improves the first estimates.
     Raises StepFailure if a smooth signal changes sign without passing zero, which means that
-    the step jumped to another branch.
+    the step jumped to another branch, or if the mesh does not resolve the middle of the step.
     """
     spare = None
     if previous is not None:
@@ -66,6 +70,7 @@ class _Search:
         self.segment, self.watcher = segment, watcher
         self.hits: list[Hit] = []
         self.solves = 0
+        self.together = min(_TOGETHER, 1e-3 * segment.span)
         self.branching = branches_between(segment.left, segment.right)
         self.first = Sample(0.0, segment.left, _copied(segment.left.signals))
         self.last = Sample(segment.span, segment.right, _copied(segment.right.signals))
@@ -113,8 +118,8 @@ class _Search:
         swing = next(swings_between(left, right), None)
         if swing is None:
             return
-        if right.position - left.position < POSITION_TOLERANCE:
-            raise StepFailure
+        if right.position - left.position < FINEST:
+            raise StepFailure(Rejection.JUMP)
         start, end = swing.heights
         nearest = min(start, end)
         fraction = 1 / (1 + math.exp(end - start)) if nearest < best - 0.5 else 0.5
@@ -131,11 +136,15 @@ class _Search:
         width = crossing.ends[1].position - crossing.ends[0].position
         slope = heights.sum() / width
         lower_end, span = self._first_heights(crossing)
-        vanishes = height <= max(10 * signal.noise, 1e-3 * lower_end, 1e-9 * span)
+        resolution = span * max(1e-9, min(10 * POSITION_TOLERANCE / self.segment.span, 1e-2))
+        vanishes = height <= max(10 * signal.noise, 1e-3 * lower_end, resolution)
         close = height <= max(slope * POSITION_TOLERANCE, 1e-4 * signal.noise)
+        finest = FINEST if signal.logarithms else POSITION_TOLERANCE
+        if signal.logarithms and width > finest:
+            close &= height <= max(_ON_CIRCLE, signal.noise)
         if vanishes and close:
             slope = min(slope, 10 * span / self.segment.span)
-            together = np.abs(signal.values.real) <= max(2 * height, slope * _TOGETHER)
+            together = np.abs(signal.values.real) <= max(2 * height, slope * self.together)
             together &= signal.values.real != 0
             values, approach = signal.values[together], (lower_end, span)
             self.hits.append(Hit(crossing.name, sample.node, sample.position, values, approach))
@@ -143,11 +152,11 @@ class _Search:
             if sample is self.last and crossing.name in sample.node.signals:
                 sample.node.signals[crossing.name].values.real[together] = 0.0
             return True
-        pole = height > span and width < 1e-4 * self.segment.span
-        if not pole and width > POSITION_TOLERANCE:
+        pole = height > span and width < 1e-4 * self.segment.span and not signal.logarithms
+        if not pole and width > finest:
             return False
         if signal.smooth:
-            raise StepFailure
+            raise StepFailure(Rejection.JUMP)
         signal.values.real[crossing.indices[side]] = 0.0
         return True
 
@@ -159,14 +168,18 @@ class _Search:
     def _sample(self, left: Sample, right: Sample, fraction: float) -> Sample:
         self.solves += 1
         if self.solves > _MOST_SOLVES:
-            raise StepFailure
+            raise StepFailure(Rejection.JUMP)
         position = left.position + fraction * (right.position - left.position)
         if self.singular:
             node = self.segment.interpolate(position)
         else:
             node = self.segment.solve(position, left.node, right.node)
+        if self.segment.watch and not node.resolved:
+            raise StepFailure(Rejection.UNRESOLVED)
         self.watcher(node)
         sample = Sample(position, node, node.signals)
+        if node.caveat and not (left.node.caveat or right.node.caveat):
+            self.hits.append(Hit(LOST, node, position, np.zeros(0, complex)))
         for name in shared(sample, self.first, self.last):
             values, noise = sample.signals[name][:2]
             neutral = np.abs(values.real) <= noise
@@ -181,13 +194,14 @@ class _Search:
         return sample
 
     def _silence_neutral_ends(self) -> None:
-        """A value that is within its noise at both ends has no sign to change."""
+        """A value that is within its noise at the far end has no sign to change to."""
         for name in shared(self.first, self.last):
             left, right = self.first.signals[name], self.last.signals[name]
             noise = max(left.noise, right.noise)
             for i, j in enumerate(partners(left.values, right.values)):
-                if j >= 0 and max(abs(left.values[i].real), abs(right.values[j].real)) <= noise:
-                    left.values.real[i] = right.values.real[j] = 0.0
+                if j >= 0 and abs(right.values[j].real) <= noise:
+                    right.values.real[j] = 0.0
+                    left.values.real[i] *= abs(left.values[i].real) > noise
 
     def _measure_branching_at_ends(self) -> None:
         """Both ends are examined again, since the mesh or scaling may have changed."""

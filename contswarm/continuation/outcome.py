@@ -1,4 +1,4 @@
-"""Why a branch ended."""
+"""Why a branch ended, and why one step was not taken."""
 
 from enum import StrEnum
 
@@ -51,35 +51,57 @@ _COMPLETE = {
 }
 
 _CUT_SHORT = {
-    StopReason.UNBOUNDED: "the solution runs off to infinity. Narrow the bounds, or set limits.",
+    StopReason.UNBOUNDED: (
+        "a state runs off to infinity, or a parameter with no bound has changed a millionfold. "
+        "Narrow the bounds, or set limits."
+    ),
     StopReason.STATE_VANISHES: (
         "a state sinks so near zero along the cycle that rounding swamps it. Write the model in "
         "that state's logarithm."
     ),
     StopReason.DRIFT: (
-        "the mean field starts to drift, so no stationary state exists beyond here. The "
-        "parameter probably breaks a symmetry that the start has."
+        "the mean field starts to drift along a symmetry of the start, so no stationary state "
+        "exists beyond here."
     ),
     StopReason.MAX_STEPS: "it used max_steps. Raise that, or follow on from the last point.",
-    StopReason.MESH_LIMIT: (
-        "the cycle needs more than max_intervals. Raise that or the tolerance, and check that "
-        "the model is smooth."
-    ),
+    StopReason.MESH_LIMIT: "the cycle needs more than max_intervals. Raise that or the tolerance.",
     StopReason.NOT_FINITE: (
         "the model returns NaN or infinity just beyond here. Check its domain, and narrow the "
         "bounds."
     ),
-    StopReason.STEP_COLLAPSED: (
-        "no step converges, however small. Check for a jump or kink in the model, and for a "
-        "conservation law or continuous symmetry, which makes the problem singular."
-    ),
+    StopReason.STEP_COLLAPSED: "no step succeeds, however small.",
     StopReason.INTERRUPTED: "it was interrupted. Follow on from the last point to go further.",
 }
 
 
-class StepFailure(Exception):
-    """One attempt at a step failed. The loop catches this; users never see it."""
+class Rejection(StrEnum):
+    """What was seen when a step failed, or what kept it short. Each text follows "because"."""
 
-    def __init__(self, reason: StopReason = StopReason.STEP_COLLAPSED) -> None:
-        super().__init__(reason)
-        self.reason = reason
+    DIVERGES = "Newton's method did not converge"
+    NOT_FINITE = "the equations had no finite value at a trial point"
+    SINGULAR = "the linearised equations were singular"
+    BENDS = "the branch bent sharply"
+    OTHER_BRANCH = "the solution lay on another branch"
+    COLLAPSES = "the orbit shrank to a point"
+    BOUND = "the branch may have passed a bound and come back"
+    UNRESOLVED = "the mesh did not meet the tolerance"
+    TOO_BRIEF = "the cycle's fastest part is too brief, beside its period, for double precision"
+    SPECTRUM_MOVES = "the spectrum changed quickly"
+    NEAR_ZERO = "the test for a special point came close to zero"
+    JUMP = "the test for a special point changed sign without passing zero"
+    UNEXPLAINED = "the number of unstable modes changed where no crossing was found"
+
+
+class StepFailure(Exception):
+    """One attempt at a step failed. The loop catches this; users never see it.
+
+    A `StopReason` as the cause means that no shorter step would do better.
+    """
+
+    def __init__(self, cause: Rejection | StopReason) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        """A clause that ends a sentence."""
+        return self.cause.message if isinstance(self.cause, StopReason) else f"{self.cause}."

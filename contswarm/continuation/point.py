@@ -49,6 +49,8 @@ class Point(ABC):
     @cached_property
     def stable(self) -> bool | None:
         """Whether no perturbation grows; None where the spectrum cannot be trusted."""
+        if self._details.get("undecided"):
+            return None
         return self._judge_stability() if self._stable is None else self._stable
 
     @property
@@ -87,6 +89,11 @@ class Point(ABC):
         constants[list(self.model.parameters).index(name)] = value
         return dataclasses.replace(self, _constants=constants)
 
+    def _undecided(self) -> Self:
+        """This point, with no verdict on its stability."""
+        details = {**self._details, "undecided": True}
+        return dataclasses.replace(self, _details=details, _stable=None)
+
     def _coincides(self, other: "Point", sizes: Mapping[str, float]) -> bool:
         """Whether `other` is the same solution. `sizes` are the free parameters' scales."""
         if not isinstance(other, type(self)):
@@ -113,6 +120,14 @@ class Point(ABC):
         values = ", ".join(f"{name}={value:.8g}" for name, value in shown.items())
         title = " ".join(filter(None, [type(self).__name__, self.label]))
         return f"<{title}: {values}>"
+
+    @abstractmethod
+    def _samples(self) -> FloatArray:
+        """The states (count, n) that the solution passes through, in order."""
+
+    @abstractmethod
+    def _sizes(self) -> FloatArray:
+        """What the values alone say of each state's scale."""
 
     @abstractmethod
     def _shown(self) -> dict[str, float]:

@@ -21,9 +21,13 @@ from contswarm.numerics.vectors import inner
 
 # The name of the event at which the linearisation itself turns singular: a branch point.
 BRANCHING = "branching"
+# The name of a hit that is no zero: a signal that both ends of the step have is lost there.
+LOST = "lost"
 # The imaginary part below which a crossing value counts as real. Rounding splits a double real
 # value into a pair about this far apart. Spectra are scaled to make it meaningful.
 REAL = 1e-6
+# Two tests for one special point agree on its place along the curve to well within this.
+SAME_PLACE = 2e-4
 
 
 class Linearization(Protocol):
@@ -44,6 +48,7 @@ class Signal(NamedTuple):
     reach: float = math.inf  # how far a value near the imaginary axis may move in one step
     smooth: bool = True  # False if it may also change sign by a jump or a pole
     logarithms: bool = False  # True for the logarithms of multipliers
+    modes: bool = False  # True for a whole spectrum, whose unstable modes are counted
 
 
 def folded(spectrum: NDArray[np.inexact[Any]]) -> ComplexArray:
@@ -73,7 +78,7 @@ class Node:
 
 
 class Hit(NamedTuple):
-    """A located zero of a signal."""
+    """A located zero of a signal, or the place where one is `LOST`."""
 
     name: str
     node: Node
@@ -86,7 +91,7 @@ class Event(NamedTuple):
     """What a hit means."""
 
     hit: Hit
-    kind: str
+    kind: str | None
     details: Mapping[str, Any] = {}
     stop: StopReason | None = None
 
@@ -124,6 +129,7 @@ class System(Protocol):
 
     weights: FloatArray  # the squared length of v is sum(weights * v**2)
     step_fraction: float  # of `max_step` that is this system's largest step
+    has_cusps: bool  # on a curve of folds, whose last two unknowns are its parameters
 
     def residual(self, z: FloatArray) -> FloatArray:
         """The equations' values, and a zero for the added row."""
@@ -148,8 +154,11 @@ class System(Protocol):
     def walls(self, node: Node) -> Sequence[Wall]:
         """Where a step from `node` may end the branch."""
 
-    def verdict(self, node: Node, stuck: bool) -> StopReason | None:
-        """A reason to end at `node` that is not a wall; `stuck` says no step succeeds."""
+    def verdict(self, node: Node, trail: Sequence[Point], stuck: bool) -> StopReason | None:
+        """A reason to end at `node` that is not a wall.
+
+        `trail` holds the points that led there, and `stuck` says that no step succeeds.
+        """
 
     def interpret(self, hits: Sequence[Hit]) -> list[Event]:
         """Name the hits of one step, leaving out those that are no special point."""

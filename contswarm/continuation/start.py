@@ -1,10 +1,11 @@
 """The first node of a branch: at a regular point, or just off a singular one."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from contswarm.arrays import FloatArray
 from contswarm.continuation.corrector import converge, damped_newton
-from contswarm.continuation.outcome import StepFailure, StopReason
+from contswarm.continuation.outcome import Rejection, StepFailure
 from contswarm.continuation.protocol import Node, System, length
 
 _REFINEMENTS = 12
@@ -20,6 +21,7 @@ class Departure(NamedTuple):
 
     node: Node
     offset: float = 0.0
+    chord: FloatArray | None = None  # from the origin, before the mesh was refined
 
 
 def resolve(system: System, z: FloatArray, heading: FloatArray) -> Node:
@@ -37,20 +39,37 @@ def resolve(system: System, z: FloatArray, heading: FloatArray) -> Node:
         z, heading = convert(z), convert(heading)
         system = system.anchored(z)
         z = damped_newton(system, z, system.weights * heading)
-    raise StepFailure(StopReason.MESH_LIMIT)
+    raise unresolved(node)
 
 
-def leave(system: System, z: FloatArray, heading: FloatArray) -> Departure:
-    """A node a short way from the singular point `z`, on the curve that leaves along `heading`."""
+def unresolved(node: Node) -> StepFailure:
+    """The failure for a `node` that refining has not brought within the tolerance."""
+    return StepFailure(node.system.verdict(node, (), stuck=True) or Rejection.UNRESOLVED)
+
+
+def leave(
+    system: System,
+    z: FloatArray,
+    heading: FloatArray,
+    is_wanted: Callable[[FloatArray], bool] = lambda solution: True,
+    least: float = 0.0,
+) -> Departure:
+    """A node a short way from the singular point `z`, on the curve that leaves along `heading`.
+
+    `is_wanted` tells a solution of that curve from one of another that meets it. That may
+    take a distance of at `least` so much, which is then tried first.
+    """
     heading = heading / length(system, heading)
-    failure = StepFailure()
-    for offset in _OFFSETS:
+    failures = []
+    for offset in (least, *_OFFSETS) if least > _OFFSETS[0] else _OFFSETS:
         guess = z + offset * heading
-        anchored = system.anchored(guess)
         try:
+            anchored = system.anchored(guess)
             solved = converge(anchored, guess, system.weights * heading, _SLANT * offset)
-            if (distance := length(system, solved - z)) < _SLANT * offset:
-                return Departure(resolve(anchored, solved, heading), distance)
-        except StepFailure as error:
-            failure = error
-    raise failure
+            distance = length(system, solved - z)
+            if not (distance < _SLANT * offset and is_wanted(solved)):
+                raise StepFailure(Rejection.OTHER_BRANCH)
+            return Departure(resolve(anchored, solved, heading), distance, solved - z)
+        except StepFailure as failure:
+            failures.append(failure)
+    raise failures[0]

@@ -1,17 +1,20 @@
 """One pseudo-arclength step: predict, correct, refine the mesh, and judge the result."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from contswarm.arrays import FloatArray
+from contswarm.continuation.census import Census, first_census, next_census
 from contswarm.continuation.corrector import correct
 from contswarm.continuation.location import Watcher, branches_between, locate
-from contswarm.continuation.outcome import StepFailure, StopReason
-from contswarm.continuation.protocol import Hit, Node, System, Wall, length
+from contswarm.continuation.outcome import Rejection, StepFailure, StopReason
+from contswarm.continuation.protocol import Hit, Node, Signal, System, Wall, length
 from contswarm.continuation.segment import Segment, hermite
+from contswarm.continuation.start import unresolved
 from contswarm.numerics.matching import compare
 from contswarm.numerics.vectors import inner
 
@@ -25,12 +28,19 @@ _UNQUESTIONED_STEP = 1e-7
 _MISS, _TURN, _EXCESS = 0.12, 0.4, 2.0
 # The chord of an arc bisects its tangents. One that is this many radians off has changed branch.
 _SKEW = 0.15
+# The aim for the turn of a curve of folds in the plane of its parameters, where a reversal is a
+# cusp and must not be confused with a bend. Slower than the second, its direction is rounding.
+_SWERVE, _STANDSTILL = 0.35, 1e-6
 _GROWTH = 4.0
 # Not a half, or the step after the shortened one would end where the rejected one did.
 _RETREAT = 0.56
 _REFINEMENTS = 8
 # A start this close to a wall is on it.
 _ON_WALL = 1e-12
+# The signals' slopes at a start are measured over this fraction of the first step.
+_PROBE = 0.02
+# How many of the latest reasons for a short step are remembered.
+_REASONS_KEPT = 40
 
 
 class Step(NamedTuple):
@@ -41,31 +51,37 @@ class Step(NamedTuple):
     span: float
     hits: list[Hit]
     wall: Wall | None  # the one that `right` is on
+    is_explained: bool = True  # False if the spectrum changed in a way that no hit accounts for
 
 
 class Stepper:
-    """Walks along a curve from `node`, choosing the step size as it goes."""
+    """Walks along a curve from `node`, choosing the step size as it goes.
+
+    `reasons` says why the latest steps were rejected, or could not be longer.
+    """
 
     def __init__(self, node: Node, size: float, largest: float, watcher: Watcher) -> None:
         self.node = node
-        self.caveat: str | None = None
+        self.reasons: deque[Rejection] = deque(maxlen=_REASONS_KEPT)
         self._previous: Node | None = None
         self._size, self._largest = min(size, largest), largest
         self._watcher = watcher
+        self._probe_distance = _PROBE * self._size
+        self._probe = self._signals_ahead(self._probe_distance)
+        self._census = first_census(node, self._probe)
 
     def advance(self) -> Step:
         """Take the next step. Raises StepFailure if none succeeds, however small."""
-        if adaptation := self.node.system.adapted(self.node):
-            self._move_to(*adaptation)
-        growth, reason = _GROWTH, StopReason.STEP_COLLAPSED
+        growth = _GROWTH
         while self._size >= _SMALLEST_STEP:
             try:
+                if growth == _GROWTH and (adaptation := self.node.system.adapted(self.node)):
+                    self._move_to(*adaptation)
                 step, load = self._attempt()
             except StepFailure as failure:
-                if failure.reason is StopReason.MESH_LIMIT:
+                if isinstance(failure.cause, StopReason):
                     raise
-                if reason is not StopReason.NOT_FINITE:
-                    reason = failure.reason
+                self.reasons.append(failure.cause)
                 self._size, growth = self._size * _RETREAT, 1.0
                 continue
             if step.span > 0:
@@ -73,7 +89,7 @@ class Stepper:
                 wanted = self._size * min(growth, 1 / max(load, 1e-3))
                 self._size = min(max(wanted, self._size / 2, _UNQUESTIONED_STEP), self._largest)
             return step
-        raise StepFailure(reason)
+        raise StepFailure(StopReason.STEP_COLLAPSED)
 
     def land(self, wall: Wall, level: float) -> Node:
         """Solve on the plane parallel to `wall` at `level`, which is near the current node."""
@@ -81,6 +97,16 @@ class Stepper:
         guess = node.z + (level - row @ node.z) / (row @ node.tangent) * node.tangent
         z = correct(node.system, guess, row, 1.0)
         return node.system.node(z, node.tangent, watch=False)
+
+    def _signals_ahead(self, distance: float) -> dict[str, Signal]:
+        """The signals a short way along the tangent, which stand in for a previous point's."""
+        node = self.node
+        if not node.signals:
+            return {}
+        try:
+            return node.system.node(node.z + distance * node.tangent, node.tangent).signals
+        except StepFailure:
+            return {}
 
     def _attempt(self) -> tuple[Step, float]:
         """Try a step of the current size. Also returns its load: 1 is as hard as intended."""
@@ -96,29 +122,46 @@ class Stepper:
         overrun = _first_crossed([w for w in walls if w is not wall], self.node.z, right.z)
         if overrun is not None:
             if overrun.clearance(self.node.z) < _ON_WALL:
-                raise StepFailure
+                raise StepFailure(Rejection.BOUND)
             wall = overrun
             right = self._solve(_on_chord(wall, self.node.z, right.z), wall)
-        left = self.node
-        span = length(left.system, right.z - left.z)
-        # An extrapolated cubic can double back, and the curve would then be retraced.
-        ahead = inner(left.system.weights, left.tangent, right.z - left.z)
-        if not ahead > 0:
-            raise StepFailure
-        turn = math.acos(min(1.0, abs(inner(left.system.weights, left.tangent, right.tangent))))
-        ahead += inner(left.system.weights, right.tangent, right.z - left.z)
-        self._require(ahead > 2 * span * math.cos(turn / 2) * math.cos(_SKEW), below=1e-4)
-        load = max((miss / (_MISS * self._size)) ** (1 / 3), turn / _TURN)
-        self._require(miss < _EXCESS**2 * _MISS * self._size and turn < _EXCESS * _TURN)
+        bend = self._judge_shape(right, miss)
         if not right.resolved:
             right, wall = self._refine(right, wall)
-            left = self.node
-            span, walls = length(left.system, right.z - left.z), left.system.walls(left)
-        self._require(not _bulges(walls, left, right, span))
+            walls = self.node.system.walls(self.node)
+        left = self.node
+        span = length(left.system, right.z - left.z)
+        self._require(not _bulges(walls, left, right, span), Rejection.BOUND)
         self._watcher(right)
         crossed, strain = self._compare(right, span, wall is None)
-        hits = self._locate(left, right) if crossed else []
-        return Step(left, right, span, hits, wall), max(load, strain / 0.7)
+        hits, is_explained = self._account(left, right, crossed)
+        if right.stable and left.stable is False and not hits:
+            # A mode that has only come within its noise of the axis has not crossed it yet.
+            right.stable = all(s.values.real.max() <= 0 for s in right.signals.values() if s.modes)
+        if (load := max(bend, strain / 0.7)) > 1 / _EXCESS and self._size < self._largest:
+            self.reasons.append(Rejection.BENDS if load == bend else Rejection.SPECTRUM_MOVES)
+        return Step(left, right, span, hits, wall, is_explained), load
+
+    def _judge_shape(self, right: Node, miss: float) -> float:
+        """Reject a step that may have changed branch, or return its load."""
+        left, weights = self.node, self.node.system.weights
+        chord = right.z - left.z
+        # An extrapolated cubic can double back, and the curve would then be retraced.
+        ahead = inner(weights, left.tangent, chord)
+        if not ahead > 0:
+            raise StepFailure(Rejection.BENDS)
+        turn = math.acos(min(1.0, abs(inner(weights, left.tangent, right.tangent))))
+        ahead += inner(weights, right.tangent, chord)
+        straight = 2 * length(left.system, chord) * math.cos(turn / 2)
+        self._require(ahead > straight * math.cos(_SKEW), Rejection.BENDS, below=1e-4)
+        is_near = miss < _EXCESS**2 * _MISS * self._size
+        self._require(is_near and turn < _EXCESS * _TURN, Rejection.BENDS)
+        load = max((miss / (_MISS * self._size)) ** (1 / 3), turn / _TURN)
+        if left.system.has_cusps and self._size > 1e-4:
+            swerve = _swerve(left.tangent[-2:], right.tangent[-2:]) / _SWERVE
+            self._require(swerve < _EXCESS, Rejection.BENDS)
+            load = max(load, swerve)
+        return load
 
     def _predict(self, distance: float) -> FloatArray:
         node, previous = self.node, self._previous
@@ -143,7 +186,7 @@ class Stepper:
             z[wall.normal] = wall.level
         right = system.node(z, node.tangent)
         if not math.isfinite(right.tangent[-1]):
-            raise StepFailure
+            raise StepFailure(Rejection.SINGULAR)
         return right
 
     def _refine(self, right: Node, wall: Wall | None) -> tuple[Node, Wall | None]:
@@ -161,7 +204,8 @@ class Stepper:
             right = self._solve(guess, wall)
             if right.resolved:
                 return right, wall
-        raise StepFailure(StopReason.MESH_LIMIT if self._size < 1e-3 else StopReason.STEP_COLLAPSED)
+        failure = unresolved(right)
+        raise failure if self._size < 1e-3 else StepFailure(Rejection.UNRESOLVED)
 
     def _move_to(self, system: System, convert: Callable[[FloatArray], FloatArray]) -> None:
         """Carry the current and previous nodes to another mesh or scaling."""
@@ -179,40 +223,72 @@ class Stepper:
     def _compare(self, right: Node, span: float, movable: bool) -> tuple[bool, float]:
         """Whether any signal crossed on the way to `right`, and how far the spectra moved."""
         left, previous = self.node, self._previous
-        earlier = previous.signals if previous else {}
-        spacing = length(left.system, left.z - previous.z) / span if previous else 1.0
+        if previous is not None:
+            earlier, spacing = previous.signals, length(left.system, left.z - previous.z) / span
+        else:
+            spacing = -self._probe_distance / span
+            earlier = self._probe if spacing > -0.5 else {}
         crossed = branching = branches_between(left, right)
         worst = 0.0
         for name, before in left.signals.items():
             if after := right.signals.get(name):
                 history = earlier[name].values if name in earlier else before.values[:0]
                 noise = max(before.noise, after.noise)
-                count, strain, dips, grazes = compare(
-                    history, before.values, after.values, spacing, noise, after.reach
+                count, strain, dips, is_doubtful = compare(
+                    history,
+                    before.values,
+                    after.values,
+                    spacing,
+                    noise,
+                    after.reach,
+                    after.logarithms,
                 )
+                self._require(strain < 1.5, Rejection.SPECTRUM_MOVES, below=1e-5)
                 # On a pitchfork's side branch, an eigenvalue touches zero without crossing.
-                self._require(strain < 1.5 and (branching or not dips), below=1e-5)
+                self._require(branching or not dips, Rejection.NEAR_ZERO, below=1e-5)
                 # Near a root, two tests for it may disagree on which side of it a node lies.
-                self._require(not (grazes and movable and after.smooth), below=1e-4)
+                is_ambiguous = is_doubtful and movable and after.smooth
+                self._require(not is_ambiguous, Rejection.NEAR_ZERO, below=1e-4)
                 crossed, worst = crossed or count > 0, max(worst, strain)
         return crossed, worst if self._size > 1e-5 else 0.0
 
-    def _locate(self, left: Node, right: Node) -> list[Hit]:
-        try:
-            hits = locate(Segment(left, right), self._watcher, self._previous)
-        except StepFailure:
-            self._require(False)
-            self.caveat = "the spectrum changes abruptly, and no special point could be verified"
-            return []
-        # A fold may poke through a wall between two points that are both inside.
-        walls = left.system.walls(left)
-        self._require(all(w.clearance(hit.node.z) > -1e-8 for hit in hits for w in walls))
-        return hits
+    def _account(self, left: Node, right: Node, crossed: bool) -> tuple[list[Hit], bool]:
+        """The step's hits, and whether they explain what its spectra did.
 
-    def _require(self, acceptable: bool, below: float = _UNQUESTIONED_STEP) -> None:
+        A step that they do not explain is taken again, shorter, for as long as that may help.
+        """
+        census: Census | None = None
+        hits: list[Hit] = []
+        try:
+            if crossed:
+                hits = locate(Segment(left, right), self._watcher, self._previous)
+        except StepFailure:
+            if self._size > _UNQUESTIONED_STEP:
+                raise
+        else:
+            # A fold may poke through a wall between two points that are both inside.
+            walls = left.system.walls(left) if hits else ()
+            is_inside = all(wall.clearance(hit.node.z) > -1e-8 for hit in hits for wall in walls)
+            self._require(is_inside, Rejection.BOUND)
+            census = next_census(self._census, right, hits)
+            self._require(census is not None, Rejection.UNEXPLAINED)
+        self._census = first_census(right, left.signals) if census is None else census
+        return hits, census is not None
+
+    def _require(
+        self, acceptable: bool, reason: Rejection, below: float = _UNQUESTIONED_STEP
+    ) -> None:
         """Reject the step unless it is `acceptable`, or its size is `below` mattering."""
         if not acceptable and self._size > below:
-            raise StepFailure
+            raise StepFailure(reason)
+
+
+def _swerve(before: FloatArray, after: FloatArray) -> float:
+    """The angle between two lines in a plane, given by velocities along them."""
+    (a, b), (c, d) = before.tolist(), after.tolist()
+    if min(math.hypot(a, b), math.hypot(c, d)) < _STANDSTILL:
+        return 0.0
+    return math.atan2(abs(a * d - b * c), abs(a * c + b * d))
 
 
 def _first_crossed(walls: Sequence[Wall], start: FloatArray, end: FloatArray) -> Wall | None:

@@ -6,10 +6,12 @@ from collections import Counter
 import numpy as np
 
 from contswarm.continuation.crossing import solve_between
+from contswarm.continuation.diagnosis import diagnose, why_short
+from contswarm.continuation.leg import Leg
 from contswarm.continuation.outcome import StepFailure, StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.progress import Progress
-from contswarm.continuation.protocol import Family, Node, Wall
+from contswarm.continuation.protocol import LOST, Event, Family, Node, Wall
 from contswarm.continuation.stepper import FIRST_STEP, Step, Stepper
 from contswarm.continuation.watch import Watch
 
@@ -19,16 +21,6 @@ _AT_START = 1e-6
 _MOST_CRAWLING, _CRAWL = 100, 1e-5
 # A curve that is singular on a bound has reached it, if it gets this close.
 _AT_BOUND = 1e-7
-
-
-@dataclasses.dataclass
-class Leg:
-    """One direction's points, outward from the start, which is not among them."""
-
-    points: list[Point] = dataclasses.field(default_factory=list)
-    distances: list[float] = dataclasses.field(default_factory=list)
-    reason: StopReason = StopReason.MAX_STEPS
-    caveats: dict[str, Point] = dataclasses.field(default_factory=dict)  # with where each began
 
 
 def trace(
@@ -50,32 +42,25 @@ def trace(
         if not isinstance(cause, KeyboardInterrupt):
             raise
         tracer.leg.reason = StopReason.INTERRUPTED
-        del tracer.leg.distances[len(tracer.leg.points) :]
+        tracer.leg.end_at(min(len(tracer.leg.points), len(tracer.leg.distances)) - 1)
+        tracer.leg.finding = None
     return tracer.leg
-
-
-def _why_stuck(node: Node) -> StopReason | None:
-    for wall in node.system.walls(node):
-        is_near = wall.reason is StopReason.BOUND and wall.clearance(node.z) < _AT_BOUND
-        if is_near and wall.clearance(node.z + node.tangent) < 0:
-            return StopReason.BOUND
-    return node.system.verdict(node, stuck=True)
 
 
 class _Tracer:
     def __init__(self, family: Family, origin: Point, watch: Watch) -> None:
         self.family, self.origin, self.watch = family, origin, watch
-        self.leg = Leg()
+        self.leg = Leg(family, origin)
         self.counts: Counter[str] = Counter()
         self.sizes = {name: family.size(name, origin._value(name)) for name in family.parameters}
         self.columns = [list(origin.model.parameters).index(name) for name in family.parameters]
         self.departure: tuple[int, float] | None = None
 
     def run(self, node: Node, distance: float, progress: Progress) -> StopReason:
-        settings = self.family.settings
+        settings, leg = self.family.settings, self.leg
         self.watch(node)
         if distance:
-            self._keep(node.system.point(node), distance)
+            leg.add(node.system.point(node), distance)
             for values, noise, *_ in node.signals.values():
                 values.real[np.abs(values.real) <= noise] = 0.0
         else:
@@ -88,51 +73,70 @@ class _Tracer:
                 step = stepper.advance()
                 crawling = crawling + 1 if step.span < min(_CRAWL, largest / 100) else 0
                 if crawling > _MOST_CRAWLING:
-                    raise StepFailure
+                    raise StepFailure(StopReason.STEP_COLLAPSED)
             except StepFailure as failure:
                 self.origin.model.native.raise_pending()
-                return _why_stuck(stepper.node) or failure.reason
-            verdict = step.right.system.verdict(step.right, stuck=False)
+                return self._why_stuck(stepper, StopReason(failure.cause))
+            verdict = step.right.system.verdict(step.right, leg.points, stuck=False)
             if verdict is StopReason.DRIFT:
                 return verdict
             reason = self._record(step, distance) if step.span else None
             distance += step.span
-            caveat = stepper.caveat or step.right.caveat
-            if caveat and self.leg.points:
-                self.leg.caveats.setdefault(caveat, self.leg.points[-1])
             if reason is None and step.wall is not None:
                 reason = self._finish(stepper, step.wall, distance)
             if reason := reason or verdict:
                 return reason
-            progress.tick(self.leg.points[-1])
+            progress.tick(leg.points[-1])
+        if distance < settings.max_steps * largest / 2:
+            leg.finding = why_short(stepper.reasons)
         return StopReason.MAX_STEPS
+
+    def _why_stuck(self, stepper: Stepper, reason: StopReason) -> StopReason:
+        node = stepper.node
+        for wall in node.system.walls(node):
+            is_near = wall.reason is StopReason.BOUND and wall.clearance(node.z) < _AT_BOUND
+            if is_near and wall.clearance(node.z + node.tangent) < 0:
+                return StopReason.BOUND
+        if verdict := node.system.verdict(node, self.leg.points, stuck=True):
+            return verdict
+        reason, self.leg.finding = diagnose(node, reason, stepper.reasons)
+        return reason
 
     def _record(self, step: Step, distance: float) -> StopReason | None:
         """Keep the step's special points and its end, unless the branch stops first."""
         events = step.left.system.interpret(step.hits) if step.hits else []
         events += filter(None, map(self.watch.event, step.hits))
+        # A point where the spectrum is lost is kept, to part the verdicts on its two sides.
+        events += [Event(hit, None) for hit in step.hits if hit.name == LOST]
         for event in sorted(events, key=lambda event: event.hit.position):
-            node = event.hit.node
-            if self.origin.kind and distance + event.hit.position < _AT_START:
+            node, position = event.hit.node, distance + event.hit.position
+            if self.origin.kind and position < _AT_START:
                 continue
             point = self.watch.rounded(node.system.point(node, event))
-            if self._closes(point, distance + event.hit.position):
-                return StopReason.CLOSED
-            self._keep(point, distance + event.hit.position)
-            self.counts[event.kind] += 1
-            if event.stop:
-                return event.stop
-            if self.watch.stops(point, self.counts):
-                return StopReason.REQUESTED
+            if event.stop and self.leg.points:  # a singular end is as stable as its approach
+                point = dataclasses.replace(point, _stable=self.leg.points[-1]._stable)
+            if reason := self._keep(point, position, node) or event.stop:
+                return reason
         point = step.right.system.point(step.right)
-        if self._closes(point, distance + step.span):
-            return StopReason.CLOSED
-        self._keep(point, distance + step.span)
-        return None
+        return self._keep(point, distance + step.span, step.right, step.is_explained)
 
-    def _keep(self, point: Point, distance: float) -> None:
-        self.leg.distances.append(distance)
-        self.leg.points.append(point)
+    def _keep(
+        self, point: Point, distance: float, node: Node, is_explained: bool = True
+    ) -> StopReason | None:
+        """Add a point to the leg. Returns a reason if the leg ends there, or before it."""
+        leg = self.leg
+        if self._closes(point, distance):
+            return StopReason.CLOSED
+        leg.add(point, distance, is_explained)
+        if node.caveat and not point.kind:
+            leg.caveats.setdefault(node.caveat, point)
+        for index in (leg.label_turn(), len(leg.points) - 1):
+            if index is not None and (kind := leg.points[index].kind):
+                self.counts[kind] += 1
+                if self.watch.stops(leg.points[index], self.counts):
+                    leg.end_at(index)
+                    return StopReason.REQUESTED
+        return None
 
     def _closes(self, point: Point, distance: float) -> bool:
         """Whether the curve passes its start on the way to `point`. If so, it is ended there."""
@@ -156,7 +160,7 @@ class _Tracer:
                 return False
         if candidate is None or not candidate._coincides(origin, self.sizes):
             return False
-        self._keep(dataclasses.replace(candidate, kind="EP", _details={}), distance)
+        self.leg.add(dataclasses.replace(candidate, kind="EP", _details={}), distance)
         return True
 
     def _finish(self, stepper: Stepper, wall: Wall, distance: float) -> StopReason | None:
@@ -167,5 +171,5 @@ class _Tracer:
                 return wall.reason
             if last is None:
                 return None
-            self._keep(last, distance + FIRST_STEP)
+            self.leg.add(last, distance + FIRST_STEP)
         return wall.reason

@@ -20,6 +20,11 @@ _PREFIX = "user:"
 TestFunction = Callable[[Any], float]
 
 
+def is_users(signal: str) -> bool:
+    """Whether the signal of this name is one of the user's marks or events."""
+    return signal.startswith(_PREFIX)
+
+
 class Watch:
     """Adds the user's signals to each node, and turns their hits into `UZ` points."""
 
@@ -64,12 +69,12 @@ class Watch:
     def ignore_zeros(self, node: Node) -> None:
         """A start that lies exactly on a mark or event does not cross it."""
         for name, signal in node.signals.items():
-            if name.startswith(_PREFIX) and abs(signal.values[0]) <= max(signal.noise, 1e-100):
+            if is_users(name) and abs(signal.values[0]) <= max(signal.noise, 1e-100):
                 signal.values[0] = 0.0
 
     def event(self, hit: Hit) -> Event | None:
         """The `UZ` event for a hit, if the hit is the user's."""
-        if not hit.name.startswith(_PREFIX):
+        if not is_users(hit.name):
             return None
         return Event(hit, "UZ", {"event": hit.name.removeprefix(_PREFIX)})
 

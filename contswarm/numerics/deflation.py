@@ -119,14 +119,21 @@ def one_fast_decay(
 
 
 @kernel
-def trace_integral(steps: FloatArray, weights: FloatArray, jacobians: FloatArray) -> float:
-    """The logarithm of the product of all multipliers, by Liouville's formula."""
-    total = 0.0
+def trace_integrals(
+    steps: FloatArray, weights: FloatArray, jacobians: FloatArray
+) -> tuple[float, float]:
+    """The integrals of the trace and of its magnitude.
+
+    The first is the logarithm of the product of all multipliers, by Liouville's formula.
+    """
+    total = magnitude = 0.0
     for i in range(len(steps)):
         for j in range(jacobians.shape[1]):
+            share = 0.0
             for a in range(jacobians.shape[2]):
-                total += steps[i] * weights[j + 1] * jacobians[i, j, a, a]
-    return total
+                share += steps[i] * weights[j + 1] * jacobians[i, j, a, a]
+            total, magnitude = total + share, magnitude + abs(share)
+    return total, magnitude
 
 
 @subkernel

@@ -5,11 +5,16 @@ import math
 import numpy as np
 
 from contswarm.arrays import ComplexArray, IntArray
-from contswarm.numerics.kernel import kernel
+from contswarm.numerics.kernel import kernel, subkernel
 
 # A parabola through three points can understate a curve's bend; allow for this much more.
 _BEND_MARGIN = 3.0
 _GRAZE = 2e-3
+# A real value that was heading for zero within this fraction of a step, and has not crossed, may
+# have bounced off it: the step then changed branch where two cross at a small angle.
+_DUE = 1.1
+# So may a real value that crosses zero, though it was heading to cover less than this of the way.
+_OVERDUE = 0.25
 # A large multiplier can change sign within a step, by diving through the unit circle. Its
 # logarithm's imaginary part then changes by more than this many times the reach.
 SWING = 2.5
@@ -54,23 +59,29 @@ def compare(
     spacing: float,
     noise: float,
     reach: float,
+    logarithms: bool,
 ) -> tuple[int, float, bool, bool]:
-    """Judge the step from `left` to `right`, which followed one `spacing` times as long.
+    """Judge the step from `left` to `right`, with `earlier` from `spacing` steps before it.
 
     Returns how many values cross the imaginary axis or swing; the largest move as a fraction of the
     allowed one, which is `reach` plus the distance from the axis; whether a value may have
-    crossed and come back within the step; and whether one ends almost exactly on the axis.
+    crossed and come back within the step; and whether a crossing is in doubt, because a value
+    ends almost exactly on the axis or crosses it long before it was due.
+
+    The angle of a multiplier is known only up to whole turns and reflection. So its move is taken
+    to be no less than its earlier speed predicts, which keeps it from turning unseen.
 
     A real part within `noise` has no sign of its own, and is overwritten to keep its last one
     for a step. If it stays there it is neutral, and becomes zero. Neither way does it cross.
     """
     ahead, behind = partners(left, right), partners(left, earlier)
-    crossings, strain, dips, grazes = 0, 0.0, False, False
+    crossings, strain, is_doubtful = 0, 0.0, False
+    dips = _pair_may_part(earlier, left, right, behind, ahead, spacing, noise, logarithms)
     for i in range(len(left)):
         if ahead[i] < 0:
             continue
         start, end = left[i].real, right[ahead[i]].real
-        grazes |= abs(end) < _GRAZE * abs(start) and abs(start) > 100 * noise
+        is_doubtful |= abs(end) < _GRAZE * abs(start) and abs(start) > 100 * noise
         if abs(end) <= noise and (start * end <= 0 or abs(start) <= noise):
             end = math.copysign(NUDGE, start) if abs(start) > noise else 0.0
             right[ahead[i]] = complex(end, right[ahead[i]].imag)
@@ -80,11 +91,74 @@ def compare(
         if min(start, end) > 0 and abs(left[i].imag - right[ahead[i]].imag) > SWING * reach:
             crossings += 1
         clearance = nearer if start * end > 0 else 0.0
-        strain = max(strain, abs(right[ahead[i]] - left[i]) / (reach + clearance))
-        if clearance > noise and behind[i] >= 0:
-            slope_before = (start - earlier[behind[i]].real) / spacing
-            bend = _BEND_MARGIN * (end - start - slope_before) / (1.0 + spacing)
-            # The chord less bend * x * (1 - x) has a root in (0, 1) exactly when this holds.
-            if bend * start > 0 and abs(bend) > (math.sqrt(abs(start)) + math.sqrt(abs(end))) ** 2:
-                dips = True
-    return crossings, strain, dips, grazes
+        move = abs(right[ahead[i]] - left[i])
+        if behind[i] >= 0:
+            before = earlier[behind[i]]
+            if logarithms and 0 < left[i].imag < math.pi and 0 < before.imag < math.pi:
+                move = max(move, abs((left[i].imag - before.imag) / spacing))
+            if clearance > noise:
+                dips |= _may_dip(before.real, start, end, spacing, noise)
+                drop = (before.real - start - math.copysign(noise, start * spacing)) / spacing
+                dips |= left[i].imag == 0 and abs(start) < reach and _DUE * drop / start > 1
+            elif start * end < 0 and left[i].imag == 0 and 100 * noise < abs(start) < reach:
+                is_doubtful |= (before.real - start) / (spacing * start) < _OVERDUE
+        strain = max(strain, move / (reach + clearance))
+    return crossings, strain, dips, is_doubtful
+
+
+@subkernel
+def _may_dip(before: float, start: float, end: float, spacing: float, noise: float) -> bool:
+    """Whether a smooth function with one sign at both ends of a step may have the other inside."""
+    bend = (end - start - (start - before) / spacing) / (1.0 + spacing)
+    approaches = min((start - before) / spacing * start, (end - start - bend) * start) < 0
+    # The chord less bend * x * (1 - x) has a root in (0, 1) exactly when bend exceeds this.
+    least = (math.sqrt(abs(start)) + math.sqrt(abs(end))) ** 2
+    return (
+        approaches and bend * start > 0 and abs(bend) > least / _BEND_MARGIN + noise / abs(spacing)
+    )
+
+
+@subkernel
+def _pair_may_part(
+    earlier: ComplexArray,
+    left: ComplexArray,
+    right: ComplexArray,
+    behind: IntArray,
+    ahead: IntArray,
+    spacing: float,
+    noise: float,
+    logarithms: bool,
+) -> bool:
+    """Whether two values may meet within the step, part across the axis, and meet again.
+
+    That is a resonance. The two are d +- sqrt(g**2 - x**2), plus an imaginary part that they
+    share, where x is the detuning. Outside it neither real part shows anything, but the product
+    of the real parts plus the square of half the imaginary gap is the parabola
+    d**2 - g**2 + x**2, which is negative exactly while one of them is across the axis.
+    A value meets another one, or its own conjugate at the angle 0 or pi.
+    """
+    for i in range(len(left)):
+        for j in range(i):
+            if min(ahead[i], ahead[j], behind[i], behind[j]) < 0:
+                continue
+            a, b, c = earlier[behind[i]], left[i], right[ahead[i]]
+            p, q, r = earlier[behind[j]], left[j], right[ahead[j]]
+            twins = a == p or b == q or c == r
+            if not twins and not (_is_complex(b, logarithms) and _is_complex(q, logarithms)):
+                continue
+            if b.real * c.real < 0 or q.real * r.real < 0:  # a crossing, which is seen anyway
+                continue
+            for side in range(2 if twins and logarithms else 1):
+                sign, angle = 1.0 if twins else -1.0, side * math.pi
+                before = a.real * p.real + ((a.imag + sign * p.imag) / 2 - angle) ** 2
+                start = b.real * q.real + ((b.imag + sign * q.imag) / 2 - angle) ** 2
+                end = c.real * r.real + ((c.imag + sign * r.imag) / 2 - angle) ** 2
+                error = noise * (noise + abs(b.real) + abs(q.real) + math.sqrt(abs(start)))
+                if min(start, end) > error and _may_dip(before, start, end, spacing, error):
+                    return True
+    return False
+
+
+@subkernel
+def _is_complex(value: complex, logarithms: bool) -> bool:
+    return value.imag > 0 and not (logarithms and value.imag >= math.pi)

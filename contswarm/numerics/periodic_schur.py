@@ -13,7 +13,9 @@ from contswarm.arrays import ComplexArray, FloatArray
 from contswarm.numerics.kernel import kernel, subkernel, variable
 
 _ROUNDING = 2.3e-16
-_SWEEPS_PER_EIGENVALUE = 120
+_SWEEPS_PER_EIGENVALUE = 400
+# A nearly defective eigenvalue converges only linearly, and needs this many sweeps undisturbed.
+_PATIENCE = 60
 
 
 @kernel
@@ -144,7 +146,7 @@ def _double_shift_sweep(factors: FloatArray, low: int, high: int, sweeps: int) -
     x = p00 * (p00 - trace) + p01 * p10 + determinant
     y = p10 * (p00 + p11 - trace)
     z = p10 * h[low + 2, low + 1] * t11 * head
-    if sweeps % 12 == 0:  # an arbitrary start breaks the cycle that a permutation falls into
+    if sweeps % _PATIENCE == 0:  # an arbitrary start breaks the cycle that a permutation falls into
         x, y, z = math.cos(sweeps), math.sin(sweeps), 0.5
     for i in range(low + 1, low - 1, -1):
         c, s = _rotation(y, z)
@@ -187,6 +189,9 @@ def _read_block(factors: FloatArray, low: int, high: int, logs: ComplexArray) ->
         return
     p, q, r, s, log_size = _block_product(factors, low, len(factors))
     mean, discriminant = (p + s) / 2, ((p - s) / 2) ** 2 + q * r
+    determinant = sign * math.exp(min(log_determinant - 2 * log_size, 0.0))
+    if (p - s) ** 2 > 16 * (mean**2 + abs(determinant)):  # the terms above cancel
+        discriminant = mean**2 - determinant
     if discriminant < 0:
         angle = math.atan2(math.sqrt(-discriminant), mean)
         logs[low], logs[high] = (

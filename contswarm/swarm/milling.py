@@ -27,6 +27,7 @@ from contswarm.swarm.surface import BUILT_IN
 from contswarm.swarm.symmetries import rigid_motions
 from contswarm.swarm.tether import Drifts, settled_ring
 from contswarm.swarm.theory import sphere_ring
+from contswarm.systems.collective import COLLECTIVE_NOISE
 from contswarm.systems.cycle_point import Cycle
 from contswarm.systems.mean_field import Symmetry
 
@@ -162,12 +163,15 @@ class _Search:
             return cycle
         states = cycle.states_at(_PHASES)
         guess = cycle.period * _PHASES, site.to_chart(states) if site.on_cap else states
+        was_held = self._held
         for held in (False, True):
             self._held = held
             with contextlib.suppress(ConvergenceError):
                 cycle = self._refine(*guess, self._wanted, site.chart.model)
-                if self._held:
+                if held:
                     warn(_HELD)
+                elif was_held and _is_loose(cycle):
+                    continue
                 return cycle
         raise ConvergenceError(
             f"The milling ring near {point_text(site.near)} passes too close to a pole of the "
@@ -187,7 +191,8 @@ class _Search:
         ring = settled_ring(self._site, a, self._mirror, self._free, self._reach)
         guess = ring.period * _PHASES, ring.states_at(_PHASES)
         with contextlib.suppress(ConvergenceError):
-            return self._refine(*guess, a)
+            if not _is_loose(cycle := self._refine(*guess, a)):
+                return cycle
         # It does not drift, so what defeats Newton's method is that nothing much holds it.
         self._held = True
         return self._refine(*guess, a)
@@ -197,6 +202,13 @@ class _Search:
         radius = self._site.chart.ring_radius(cycle.parameters["a"])
         centred = np.linalg.norm(offset @ self._sliding) <= _CENTRED * radius
         return bool(centred and np.linalg.norm(offset @ self._free) <= self._reach)
+
+
+def _is_loose(cycle: Cycle) -> bool:
+    """Whether the ring has a neutral mode. Newton's method then converges only by luck."""
+    with contextlib.suppress(ConvergenceError):
+        return bool(np.abs(cycle.exponents(0)).min() * cycle.period < COLLECTIVE_NOISE)
+    return False
 
 
 def _tangent_directions(site: Site, symmetries: list[Symmetry]) -> tuple[FloatArray, FloatArray]:

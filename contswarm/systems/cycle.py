@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.continuation.outcome import StepFailure, StopReason
+from contswarm.continuation.outcome import Rejection, StepFailure, StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import Event, Family, Hit, Node, Wall, unit_tangent
 from contswarm.numerics.bordered import BorderedSolver
@@ -19,14 +19,19 @@ from contswarm.systems.copying import copied
 from contswarm.systems.cycle_ends import collapse_wall, hopf_wall
 from contswarm.systems.cycle_equations import CycleEquations, Derivatives
 from contswarm.systems.cycle_point import Cycle
-from contswarm.systems.floquet import Multipliers, Solution, deciding_multipliers
-from contswarm.systems.free import RUNAWAY, limit_walls
+from contswarm.systems.floquet import TRUST, Multipliers, Solution, deciding_multipliers
+from contswarm.systems.free import limit_walls
 from contswarm.systems.populations import is_lost, populations, sunken_errors
 from contswarm.systems.scaling import power_of_two
 
 # A new mesh aims at this fraction of the tolerance, and is replaced when it reaches the second.
 # The margin lets the next step change the orbit without having to be taken twice.
 _MESH_TARGET, _MESH_DUE = 0.03, 0.15
+# The Gauss points of a narrower interval, near the end of the period, would be the same number.
+_NARROWEST = 4e-15
+# For the sake of sensitive multipliers the tolerance is cut by the first factor at a time, and
+# by the second at most. That takes three times the intervals, and gains them six digits.
+_SHARPENING, _SHARPEST = 0.07, 2e-4
 # Collective exponents use the orbit between its Gauss points, where it is not superconvergent.
 _COLLECTIVE_MARGIN = 0.05
 # An unfolding parameter above this, relative to the orbit's extent, is a drift and not an error.
@@ -34,6 +39,11 @@ DRIFT = 1e-7
 # The period diverges once it has grown by the first factor while the parameters, per unit of
 # its logarithm, move less than the second.
 _PERIOD_GROWTH, _PARAMETERS_SETTLED = 3.0, 1e-8
+# The discretisation's error may keep them from settling so well. It is then enough that they stay
+# within the tolerance while the period grows by this factor.
+_LONG_GROWTH = 10.0
+# An orbit lingers where it would take this many periods to cross its own range.
+_LINGERING = 100.0
 
 Convert = Callable[[FloatArray], FloatArray]
 
@@ -53,14 +63,15 @@ class CycleSystem:
 
     step_fraction = 1.0
     extra_unknowns = 0
+    has_cusps = False
 
     def __init__(self, family: Family, cycle: Cycle) -> None:
         self.family, self.settings = family, family.settings
-        self._shortest_period, self._first_scale = cycle.period, cycle._scale
-        self._may_shrink, self._too_large = not cycle._orbit.winding.any(), False
+        self._shortest_period, self._may_shrink = cycle.period, not cycle._orbit.winding.any()
         self._tolerance = self.settings.tolerance
         if cycle.model.mean_fields and self.settings.stability:
             self._tolerance *= _COLLECTIVE_MARGIN
+        self._usual_tolerance = self._tolerance
         state = cycle._orbit.values[0, 1]
         self._populations = populations(cycle.model.native, state, cycle._constants)
         self._use(CycleEquations(family, cycle, self.extra_unknowns))
@@ -107,27 +118,21 @@ class CycleSystem:
             return None
         other, new = copied(self), old.changed(mesh, scale, sizes)
         other._use(new)
-        if scale is not old.scale:
-            other._too_large = bool((scale > RUNAWAY * self._first_scale).any())
         return other, lambda vector: new.adopt(old, vector)
 
     def walls(self, node: Node) -> list[Wall]:
         shrinking = self._may_shrink and hopf_wall(self.equations, node)
         return [*self._walls, shrinking] if shrinking else self._walls
 
-    def verdict(self, node: Node, stuck: bool) -> StopReason | None:
+    def verdict(self, node: Node, trail: Sequence[Point], stuck: bool) -> StopReason | None:
         equations = self.equations
         if equations.pin_count and np.abs(node.z[equations.unfolding]).max() > DRIFT:
             return StopReason.DRIFT
-        growth = equations.period(node.z) / self._shortest_period
-        if growth > _PERIOD_GROWTH:
-            settled = math.hypot(*node.tangent[equations.free.place]) / node.tangent[equations.size]
-            asked = math.isfinite(self.family.limits.get("period", (0, math.inf))[1])
-            if stuck and 0 <= settled < 1e-4:
-                return StopReason.PERIOD_DIVERGES
-            if not asked and 0 <= settled < _PARAMETERS_SETTLED and self._lingers(node):
-                return StopReason.PERIOD_DIVERGES
-        if self._too_large or equations.free.runs_away(node.z):
+        if not node.resolved and len(equations.widths) >= self._most_intervals:
+            return StopReason.MESH_LIMIT
+        if trail and self._period_diverges(node, trail, stuck):
+            return StopReason.PERIOD_DIVERGES
+        if equations.free.runs_away(node.z, trail):
             return StopReason.UNBOUNDED
         if len(self._populations) and is_lost(equations.orbit(node.z)[..., self._populations]):
             return StopReason.STATE_VANISHES
@@ -177,6 +182,10 @@ class CycleSystem:
         """What each unknown is divided by."""
         return self.equations.units()
 
+    @property
+    def _most_intervals(self) -> int:
+        return min(self.settings.max_intervals, self.equations.most_intervals)
+
     def _use(self, equations: CycleEquations) -> None:
         self.equations, self.weights, self.free = equations, equations.weights, equations.free
         self._walls = list(equations.free.walls)
@@ -219,7 +228,7 @@ class CycleSystem:
             np.maximum(errors, sunken, out=errors)
         findings = Findings(z, self.equations.solution(z), flows, errors, max(errors.tolist()))
         if not math.isfinite(findings.error):
-            raise StepFailure(StopReason.NOT_FINITE)
+            raise StepFailure(Rejection.NOT_FINITE)
         resolved = findings.error <= self._tolerance
         resolved &= len(errors) >= self.settings.min_intervals
         return Node(self, z, tangent, {}, resolved=resolved, findings=findings)
@@ -233,7 +242,9 @@ class CycleSystem:
         ample = node.resolved and node.findings.error < _MESH_DUE * tolerance
         if ample and len(better) - 1 > 0.8 * count:
             return mesh
-        most = min(settings.max_intervals, self.equations.most_intervals)
+        if (better[1:] - better[:-1]).min() < _NARROWEST:
+            raise StepFailure(Rejection.TOO_BRIEF)
+        most = self._most_intervals
         if len(better) - 1 <= most:
             return better
         if count == most and node.findings.error > 10 * tolerance:
@@ -243,13 +254,25 @@ class CycleSystem:
     def _multipliers(self, node: Node, derivatives: Derivatives) -> Multipliers:
         steps, jacobians, intervals, _, _ = derivatives
         solution, flows = node.findings.solution, node.findings.flows
-        return deciding_multipliers(solution, steps, jacobians, intervals.transfers, flows)
+        found = deciding_multipliers(solution, steps, jacobians, intervals.transfers, flows)
+        self._suit_tolerance(node, found)
+        return found
+
+    def _suit_tolerance(self, node: Node, multipliers: Multipliers) -> None:
+        """Ask for a finer mesh while the multipliers amplify its error too much, and no longer."""
+        if multipliers.error < _SHARPENING**3 * TRUST or not multipliers.is_amplified:
+            self._tolerance = min(self._usual_tolerance, 2 * self._tolerance)
+        elif not multipliers.trusted:
+            wanted = _SHARPENING * min(node.findings.error / _MESH_TARGET, self._tolerance)
+            has_room = 2 * len(self.equations.widths) < self._most_intervals
+            if has_room and wanted > _SHARPEST * self._usual_tolerance:
+                self._tolerance, node.resolved = wanted, False
 
     def _watch(self, node: Node, derivatives: Derivatives) -> None:
         equations, multipliers, node.branches = self.equations, None, True
         if self.settings.stability:
             multipliers = self._multipliers(node, derivatives)
-            cycle_events.watch_multipliers(node, multipliers)
+            cycle_events.watch_multipliers(node, multipliers, bool(equations.fields))
             if equations.n > 2 and multipliers.trusted:
                 cycle_events.watch_spiral(node, node.findings.solution, node.findings.flows)
             if equations.fields and multipliers.trusted:
@@ -257,10 +280,24 @@ class CycleSystem:
                 cycle_events.watch_collective(node, solution, equations.pin_count, harmonics)
         cycle_events.watch_turning(node, equations, multipliers)
 
-    def _lingers(self, node: Node) -> bool:
+    def _period_diverges(self, node: Node, trail: Sequence[Any], stuck: bool) -> bool:
+        equations = self.equations
+        period = equations.period(node.z)
+        if period < _PERIOD_GROWTH * self._shortest_period:
+            return False
+        drift = math.hypot(*node.tangent[equations.free.place]) / node.tangent[equations.size]
+        if stuck:
+            return bool(0 <= drift < 1e-4)
+        is_limited = math.isfinite(self.family.limits.get("period", (0, math.inf))[1])
+        if is_limited or not self._lingers(node.z):
+            return False
+        earlier: Any = equations.free.settled_since(trail, self.settings.tolerance)
+        return bool(0 <= drift < _PARAMETERS_SETTLED or period > _LONG_GROWTH * earlier.period)
+
+    def _lingers(self, z: FloatArray) -> bool:
         """Whether the orbit nearly stops somewhere. A canard's does not."""
-        speeds = np.abs(node.findings.flows).max(axis=1) * node.findings.solution.period
-        return bool(speeds.min() < 1e-2)
+        moves = np.ptp(self.equations.orbit(z), axis=1).max(axis=1)
+        return bool((_LINGERING * moves < self.equations.widths).any())
 
     def _add_errors(self, errors: FloatArray) -> None:
         """Raise the intervals' errors to those of anything else that the mesh must resolve."""

@@ -31,26 +31,26 @@ _COLLAPSE_STANDOFF = 5e-3
 
 def hopf_wall(equations: CycleEquations, node: Node) -> Wall | None:
     """A wall just before the amplitude vanishes, if it is falling."""
-    normal, amplitude = _amplitude(equations, node.z)
+    normal, size = amplitude(equations, node.z)
     if not normal.dot(node.tangent) < 0:
         return None
 
     def finish(near: Node, land: Callable[[float], Node]) -> Point | None:
         # Everything but the oscillation is even in the amplitude.
-        normal, amplitude = _amplitude(equations, near.z)
-        z = near.z - amplitude / (2 * normal.dot(near.tangent)) * near.tangent
+        normal, size = amplitude(equations, near.z)
+        z = near.z - size / (2 * normal.dot(near.tangent)) * near.tangent
         equations.orbit(z)[:] = _mean(equations, z)
         solution = equations.solution(z)
         jacobian = solution.jacobians(solution.orbit.values[0, 0]) * solution.period
         if not np.isfinite(jacobian).all():
             return None
         misfit = np.abs(np.linalg.eigvals(jacobian) / (2j * math.pi) - 1).min()
-        if misfit > max(_HOPF_MISFIT, 3 * NEWTON_TOLERANCE / amplitude) and amplitude > _VANISHED:
+        if misfit > max(_HOPF_MISFIT, 3 * NEWTON_TOLERANCE / size) and size > _VANISHED:
             return None
         point = near.system.point(dataclasses.replace(near, z=z))
         return dataclasses.replace(point, _details={**point._details, "degenerate": True})
 
-    return Wall(normal, min(_HOPF_STANDOFF, amplitude / 6), 1.0, StopReason.HOPF, finish)
+    return Wall(normal, min(_HOPF_STANDOFF, size / 6), 1.0, StopReason.HOPF, finish)
 
 
 def collapse_wall(equations: CycleEquations) -> Wall | None:
@@ -79,6 +79,6 @@ def _mean(equations: CycleEquations, z: FloatArray) -> FloatArray:
     return equations.quadrature.ravel().dot(z[: equations.size].reshape(-1, equations.n))
 
 
-def _amplitude(equations: CycleEquations, z: FloatArray) -> tuple[FloatArray, float]:
+def amplitude(equations: CycleEquations, z: FloatArray) -> tuple[FloatArray, float]:
     """The root-mean-square distance from the mean, and its gradient."""
     return swing(z, equations.weights, equations.size, equations.n)

@@ -10,6 +10,7 @@ from contswarm.continuation.outcome import StopReason
 from contswarm.continuation.protocol import (
     BRANCHING,
     REAL,
+    SAME_PLACE,
     Event,
     Hit,
     Node,
@@ -18,10 +19,11 @@ from contswarm.continuation.protocol import (
     scalar_signal,
 )
 from contswarm.systems import collective
+from contswarm.systems.collisions import COLLISION, collision_event, watch_collisions
 from contswarm.systems.cycle_equations import CycleEquations
-from contswarm.systems.cycle_point import MULTIPLIER_NOISE
+from contswarm.systems.cycle_point import MULTIPLIER_NOISE, grows, is_conservative
 from contswarm.systems.floquet import TRUST, Multipliers, Solution
-from contswarm.systems.labels import SAME_PLACE, at_branch_point, multiplicity, real_crossing
+from contswarm.systems.labels import at_branch_point, multiplicity, real_crossing
 
 UNTRUSTED = "the multipliers cannot be trusted, so they give no labels and `stable` is None"
 _TOO_SHARP = "the cycle is too sharp for its collective exponents, so they give no labels"
@@ -31,6 +33,8 @@ _REACH = 1.2
 _FAR = 25.0
 # The parameter's share of the tangent is this uncertain where the cycle is near a homoclinic.
 _FOLD_NOISE = 1e-6
+# The test for a doubling without damping is the square of a distance between multipliers.
+_DOUBLING_NOISE = 1e-13
 # At a fold that no multiplier vouches for, that share changes by this much within the step.
 _CLEAR_TURN = 1e-3
 # An orbit is near a saddle if a multiplier's logarithm exceeds the first, and its speed falls to
@@ -40,17 +44,17 @@ _STRONGLY_UNSTABLE, _LINGERING = 3.0, 0.05
 _SAME_HALVES = 1e-5
 
 
-def watch_multipliers(node: Node, multipliers: Multipliers) -> None:
+def watch_multipliers(node: Node, multipliers: Multipliers, has_fields: bool) -> None:
     """Add the multipliers' signal and verdict to `node`, unless they are not to be trusted."""
     if not multipliers.trusted:
         node.caveat, node.branches = UNTRUSTED, False
         return
     noise = max(MULTIPLIER_NOISE, multipliers.error)
     signal = node.signals["multipliers"] = Signal(
-        folded(multipliers.logs), noise, _REACH, logarithms=True
+        folded(multipliers.logs), noise, _REACH, logarithms=True, modes=True
     )
     rates = signal.values.real
-    node.stable = max(rates.tolist(), default=0.0) <= noise
+    node.stable = not grows(multipliers, has_fields)
     np.minimum(np.maximum(rates, -_FAR, out=rates), _FAR, out=rates)
 
 
@@ -91,20 +95,17 @@ def watch_turning(node: Node, equations: CycleEquations, multipliers: Multiplier
     The multiplier is the better test when it can: along a canard the parameter is constant to
     rounding, and the tangent changes sign at random.
     """
-    if multipliers is not None and _is_conservative(multipliers):
+    if multipliers is not None and is_conservative(multipliers):
         # A pair meets at 1 or -1 and leaves the unit circle, without crossing it.
         values = np.exp(multipliers.logs)
         doubling = np.prod((values + 1) / (1 + np.abs(values))).real
-        node.signals["doubling"] = scalar_signal(doubling, MULTIPLIER_NOISE)
+        node.signals["doubling"] = scalar_signal(doubling, max(multipliers.error, _DOUBLING_NOISE))
+        if multipliers.trusted:
+            watch_collisions(node, node.signals["multipliers"])
         multipliers = None
     if equations.fields or multipliers is None or multipliers.error > 1e-3 * TRUST:
         share = node.tangent[equations.free.place.start]
         node.signals["turning"] = scalar_signal(share, _FOLD_NOISE)
-
-
-def _is_conservative(multipliers: Multipliers) -> bool:
-    rates = multipliers.logs.real.tolist()
-    return len(rates) > 1 and abs(sum(rates)) < 100 * MULTIPLIER_NOISE and max(rates) < _FAR
 
 
 def interpret_cycle_hits(hits: Sequence[Hit], equations: CycleEquations) -> list[Event]:
@@ -112,6 +113,8 @@ def interpret_cycle_hits(hits: Sequence[Hit], equations: CycleEquations) -> list
     events = [_branch_point(hit, equations) for hit in hits if hit.name == BRANCHING]
     for hit in (hit for hit in hits if hit.name == "multipliers"):
         events += _multiplier_events(hit, hits, equations)
+    for hit in (hit for hit in hits if hit.name == COLLISION):
+        events.append(collision_event(hit, "multipliers", "TR", equations.period(hit.node.z)))
     if not any(event.kind == "PD" for event in events):
         events += [Event(hit, "PD") for hit in hits if hit.name == "doubling"]
     if not any(event.kind == "LP" for event in events):

@@ -11,9 +11,11 @@ from contswarm.arrays import ComplexArray, FloatArray
 from contswarm.continuation.outcome import StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import Event, Hit, Node, Wall, scalar_signal
+from contswarm.numerics.basis import weights_at_zero
 from contswarm.numerics.mesh import roughness
 from contswarm.systems.critical_mode import Borders, CriticalMode
 from contswarm.systems.cycle import CycleSystem
+from contswarm.systems.cycle_ends import amplitude
 from contswarm.systems.cycle_equations import CycleEquations, Derivatives
 from contswarm.systems.cycle_events import UNTRUSTED, collective_details
 from contswarm.systems.cycle_point import MULTIPLIER_NOISE, Cycle
@@ -27,6 +29,9 @@ _GAPS = np.array([1.0, 1.5, 2.0, 2.5, 3.0])
 _RESONANCE_STANDOFF, _RESONANCE_MISFIT = 0.02, 2e-7
 # Between the gaps, a curve that turns back at the resonance would speed up by a factor of 2.2.
 _STRAIGHT = 1.02
+# Between the gaps, a cycle that shrinks onto an equilibrium grows by a factor of 3, or by the root
+# of that if a symmetry makes the fold a pitchfork. One that ends at a resonance keeps its size.
+_SHRINKING = 1.5
 # A forcing this weak, relative to the other rates, is switched off.
 _UNFORCED = 1e-6
 
@@ -105,6 +110,7 @@ class _Locus(CycleSystem):
 class CycleFoldCurve(_Locus):
     """The branch turns: the period and the mean fields move with the mode. Watches CP and R1."""
 
+    has_cusps = True
     _course: FloatArray | None = None
 
     def interpret(self, hits: Sequence[Hit]) -> list[Event]:
@@ -124,8 +130,7 @@ class CycleFoldCurve(_Locus):
     def _watch(self, node: Node, derivatives: Derivatives) -> None:
         self.resonance = None if self.equations.fields else "R1"
         super()._watch(node, derivatives)
-        velocity = node.tangent[self.equations.free.place]
-        node.signals["CP"], self._course = cusp_signal(velocity, self._course)
+        node.signals["CP"], self._course = cusp_signal(self.free, node.tangent, self._course)
 
 
 class SaddleNodeCurve(_Locus):
@@ -165,10 +170,17 @@ class TorusCurve(_Locus):
         def finish(near: Node, land: Callable[[float], Node]) -> Point | None:
             samples = np.array([land(angle + side * standoff * gap).z for gap in _GAPS])
             place = near.system.free.place  # type: ignore[attr-defined]
-            z, rougher = (_even_limit(samples[:count]) for count in (5, 4))
+            sizes = np.array([amplitude(near.system.equations, z)[1] for z in samples])  # type: ignore[attr-defined]
+            shrinks = kind == "R1" and sizes[-1] > _SHRINKING * sizes[0]
+            z, rougher = (
+                weights_at_zero(sizes[:count]) @ samples[:count]
+                if shrinks
+                else _even_limit(samples[:count])
+                for count in (5, 4)
+            )
             if np.abs(z - rougher)[place].max() < _RESONANCE_MISFIT:
                 z[-1] = angle
-                return self._last_point(dataclasses.replace(near, z=z), samples, kind)
+                return self._last_point(dataclasses.replace(near, z=z), "ZH" if shrinks else kind)
             first, *_, last = np.linalg.norm(np.diff(samples[:, place], axis=0), axis=1)
             if kind == "R2" and last < _STRAIGHT * first:
                 near.system._passes = True  # type: ignore[attr-defined]
@@ -176,14 +188,13 @@ class TorusCurve(_Locus):
 
         return Wall(len(node.z) - 1, angle + side * standoff, side, StopReason.CURVE_ENDS, finish)
 
-    def _last_point(self, end: Node, samples: FloatArray, kind: str) -> Point:
-        """If the amplitude vanishes with the angle, the end is an equilibrium's ZH point."""
-        equations, details = self.equations, {}
-        nearest, furthest = (np.ptp(equations.orbit(z), axis=(0, 1)).max() for z in samples[::4])
-        if kind == "R1" and furthest > 2 * nearest:
-            orbit = equations.orbit(end.z)
-            orbit[:] = np.tensordot(equations.quadrature, orbit)
-            kind, details = "ZH", {"degenerate": True}
+    def _last_point(self, end: Node, kind: str) -> Point:
+        """A ZH point is an equilibrium's, and is given as a cycle of zero amplitude."""
+        details = {}
+        if kind == "ZH":
+            orbit = self.equations.orbit(end.z)
+            orbit[:] = np.tensordot(self.equations.quadrature, orbit)
+            details = {"degenerate": True}
         hit = Hit(kind, end, 0.0, np.zeros(2, complex))
         return end.system.point(end, Event(hit, kind, details))
 

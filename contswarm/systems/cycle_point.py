@@ -13,17 +13,44 @@ from contswarm.continuation.point import NEGLIGIBLE, SAME_POINT, Point
 from contswarm.continuation.settings import MOST_HARMONICS
 from contswarm.errors import ConvergenceError, InputError, warn, whole_number
 from contswarm.models.trajectory import Trajectory
+from contswarm.numerics.collocation import state_sizes
 from contswarm.numerics.mesh import node_phases
 from contswarm.numerics.orbit import Orbit
 from contswarm.systems import collective
-from contswarm.systems.floquet import Multipliers, Solution, accurate_multipliers
+from contswarm.systems.floquet import TRUST, Multipliers, Solution, accurate_multipliers
+from contswarm.systems.labels import critical_kind, critical_margin
 from contswarm.systems.mean_field import Pins
 
 # The rounding and Newton error in the logarithm of a multiplier.
 MULTIPLIER_NOISE = 1e-8
-# At a special point, the critical growth rate per period is zero to within this.
-_CRITICAL = 1e-6
+# At a special point, the critical growth rate per period is zero to within the first, as a rule.
+# A mode that grows faster than the second is not the critical one.
+_CRITICAL, _NOT_CRITICAL = 1e-6, 1e-2
+# A growth rate that is this many times its estimated error, and no rounding, has a certain sign.
+_CERTAIN, _ROUNDING = 30.0, 1e-12
 _MOST_SAMPLES = 10_000_000
+
+
+def is_conservative(multipliers: Multipliers) -> bool:
+    """Whether there are several multipliers, and their product is 1, as it is without damping."""
+    rates = multipliers.logs.real.tolist()
+    return len(rates) > 1 and abs(sum(rates)) < 100 * MULTIPLIER_NOISE and max(rates) < 25
+
+
+def grows(multipliers: Multipliers, has_fields: bool, margin: float = 0.0) -> bool:
+    """Whether a multiplier lies outside the unit circle, by more than its noise and `margin`.
+
+    A cycle that is only just born has a real multiplier within the usual noise of 1. That one is
+    judged by its own error, unless a symmetry or a lack of damping may be holding it there.
+    """
+    logs, error, _ = multipliers
+    leading = max(logs.tolist(), key=lambda log: log.real, default=0j)
+    noise = max(MULTIPLIER_NOISE, error)
+    if 0 < leading.real <= noise and not (
+        leading.imag or has_fields or is_conservative(multipliers)
+    ):
+        noise = min(noise, max(_CERTAIN * error, _ROUNDING))
+    return leading.real > max(noise, margin)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -71,8 +98,8 @@ class Cycle(Point):
         """The multipliers' logarithms, which do not underflow on a stiff cycle."""
         if not self.multipliers_trusted:
             warn(
-                f"The multipliers of {self!r} cannot be trusted. The orbit passes very near an "
-                "equilibrium, or the model is not smooth. A smaller tolerance may help."
+                f"The multipliers of {self!r} cannot be trusted: their estimated error exceeds "
+                f"{TRUST:g}. A smaller tolerance may help."
             )
         logs = self._multipliers.logs
         return logs[np.lexsort((-logs.imag, -logs.real))]
@@ -137,6 +164,13 @@ class Cycle(Point):
         exponents.imag[np.abs(exponents.imag) < 1e-9] = 0.0
         return problem, exponents[exponents.imag >= 0]
 
+    def _samples(self) -> FloatArray:
+        return self._orbit.values.reshape(-1, len(self._scale))
+
+    def _sizes(self) -> FloatArray:
+        values = self._orbit.values
+        return state_sizes(values.ravel(), values.size, self._orbit.winding)
+
     def _quantities(self) -> dict[str, float]:
         return {"period": self.period} | self.mean_fields
 
@@ -171,10 +205,13 @@ class Cycle(Point):
     def _judge_stability(self) -> bool | None:
         if not self.multipliers_trusted:
             return None
-        logs, error = self._multipliers
-        critical = self.kind or (self._family and self._family.kind)
-        noise = max(_CRITICAL if critical else MULTIPLIER_NOISE, error)
-        if (logs.real > noise).any():
+        logs, error, _ = self._multipliers
+        kind, has_fields = critical_kind(self), bool(self.model.mean_fields)
+        noise = max(_CRITICAL, error) if kind or self.kind in ("EP", "MX") else 0.0
+        # With mean fields, the other kinds have their critical mode among the exponents.
+        if kind and (not has_fields or kind not in ("LP", "BP", "HB", "CP")):
+            noise = max(noise, min(critical_margin(self, logs), _NOT_CRITICAL))
+        if grows(self._multipliers, has_fields, noise):
             return False
         if not self.model.mean_fields:
             return True
@@ -182,7 +219,7 @@ class Cycle(Point):
             _, exponents = self._collective(self._settings.harmonics)
         except ConvergenceError:
             return None
-        return bool((exponents.real <= max(noise, collective.COLLECTIVE_NOISE)).all())
+        return bool((exponents.real <= max(noise, error, collective.COLLECTIVE_NOISE)).all())
 
     def _same_solution(self, other: Self) -> bool:
         """Whether the orbits are one curve, whatever their phases."""
@@ -190,12 +227,22 @@ class Cycle(Point):
             return False
         scale = np.maximum(self._scale, other._scale)
         grid = node_phases(other._orbit.mesh, np.linspace(0, 1, 12, endpoint=False)).ravel()
+        grid = np.r_[grid[-1] - 1, grid, 1.0]
+
+        def gaps(phases: FloatArray, target: FloatArray) -> FloatArray:
+            return np.abs(self._difference(other._orbit.at(phases), target) / scale).max(axis=-1)
+
         for target in self._orbit.at([0.0, 0.37]):
-            phases = np.r_[grid[-1] - 1, grid, 1.0]
-            for _ in range(5):
-                gaps = np.abs(self._difference(other._orbit.at(phases), target) / scale).max(axis=1)
-                best = 1 + int(gaps[1:-1].argmin())
-                phases = np.linspace(phases[best - 1], phases[best + 1], 41)
-            if gaps[best] > 10 * SAME_POINT:
+            # Every close approach is tried, since another loop of the orbit may pass nearby.
+            coarse = gaps(grid, target)
+            dips = 1 + np.flatnonzero((coarse[1:-1] <= coarse[:-2]) & (coarse[1:-1] <= coarse[2:]))
+            dips = np.r_[dips, 1, len(grid) - 2]
+            low, high, rows = grid[dips - 1], grid[dips + 1], np.arange(len(dips))
+            for _ in range(4):
+                phases = np.linspace(low, high, 41).T
+                fine = gaps(phases, target)
+                best = 1 + fine[:, 1:-1].argmin(axis=1)
+                low, high = phases[rows, best - 1], phases[rows, best + 1]
+            if fine.min() > 10 * SAME_POINT:
                 return False
         return True

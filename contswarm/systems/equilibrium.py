@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.continuation.outcome import StepFailure, StopReason
+from contswarm.continuation.outcome import Rejection, StepFailure, StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import (
     BRANCHING,
@@ -25,11 +25,13 @@ from contswarm.continuation.protocol import (
     scalar_signal,
     unit_tangent,
 )
+from contswarm.systems.collisions import COLLISION, collision_event, watch_collisions
 from contswarm.systems.copying import copied
-from contswarm.systems.equilibrium_point import EIGENVALUE_NOISE, Equilibrium
-from contswarm.systems.free import RUNAWAY, FreeParameters, limit_walls
+from contswarm.systems.eigenvalues import eigenvalues_and_noise
+from contswarm.systems.equilibrium_point import Equilibrium
+from contswarm.systems.free import FreeParameters, limit_walls
 from contswarm.systems.labels import at_branch_point, multiplicity, real_crossing
-from contswarm.systems.scaling import power_of_two, with_coupling_floor
+from contswarm.systems.scaling import UNSEEN, above_rounding, power_of_two
 
 # However flat a state is at present, its scale keeps this fraction of its largest so far.
 _MEMORY = 1e-6
@@ -68,12 +70,13 @@ class EquilibriumSystem:
 
     step_fraction = 0.2
     extra_unknowns = 0
+    has_cusps = False
 
     def __init__(self, family: Family, point: Equilibrium) -> None:
         self.family, self.model, self.native = family, point.model, point.model.native
         self.n = len(point._values)
         self.free = FreeParameters(family, point, self.n)
-        self.scale = self._peak = self._first_scale = power_of_two(point._scale)
+        self.scale = self._peak = power_of_two(point._scale)
         self.weights = np.ones(self.free.place.stop + self.extra_unknowns)
         self.weights[: self.n] = min(1.0, 3 / self.n)
         self._constants = point._constants
@@ -112,7 +115,7 @@ class EquilibriumSystem:
         solver = system.linearize(z, self.weights * heading)
         jacobian = solver.matrix[: self.n, : self.n]
         if not np.isfinite(solver.matrix).all():
-            raise StepFailure(StopReason.NOT_FINITE)
+            raise StepFailure(Rejection.NOT_FINITE)
         node = Node(system, z, heading if exact else unit_tangent(self, solver), {}, solver)
         node.findings = jacobian
         if watch:
@@ -138,15 +141,14 @@ class EquilibriumSystem:
                 walls += limit_walls(self.family, name, index, self.scale[index])
         return walls
 
-    def verdict(self, node: Node, stuck: bool) -> StopReason | None:
-        if self.free.runs_away(node.z) or (self.scale > RUNAWAY * self._first_scale).any():
-            return StopReason.UNBOUNDED
-        return None
+    def verdict(self, node: Node, trail: Sequence[Point], stuck: bool) -> StopReason | None:
+        return StopReason.UNBOUNDED if self.free.runs_away(node.z, trail) else None
 
     def interpret(self, hits: Sequence[Hit]) -> list[Event]:
         events = [Event(hit, "BP") for hit in hits if hit.name == BRANCHING]
         turns = [hit for hit in hits if hit.name == "turning" and not at_branch_point(hit, hits)]
         events += [Event(hit, "LP") for hit in turns]
+        events += [collision_event(h, "eigenvalues", "HB") for h in hits if h.name == COLLISION]
         for hit in (hit for hit in hits if hit.name == "eigenvalues"):
             folds = any(abs(hit.position - turn.position) < _AT_FOLD for turn in turns)
             # Beside a Bogdanov-Takens point, rounding can turn a fold's eigenvalue into a pair.
@@ -192,9 +194,9 @@ class EquilibriumSystem:
         return matrix
 
     def _watch(self, node: Node, jacobian: FloatArray) -> None:
-        eigenvalues = np.linalg.eigvals(jacobian)
-        noise = EIGENVALUE_NOISE * np.abs(eigenvalues).max()
-        node.signals["eigenvalues"] = Signal(folded(eigenvalues), noise)
+        eigenvalues, noise = eigenvalues_and_noise(jacobian)
+        node.signals["eigenvalues"] = Signal(folded(eigenvalues), noise, modes=True)
+        watch_collisions(node, node.signals["eigenvalues"])
         # Without damping, a fold's eigenvalues leave the axis and do not cross it.
         node.signals["turning"] = scalar_signal(node.tangent[self.n], _TURNING_NOISE)
         node.stable, node.branches = bool(eigenvalues.real.max() <= noise), True
@@ -204,13 +206,13 @@ class EquilibriumSystem:
         speed = math.hypot(*node.tangent[self.free.place])
         variation = np.minimum(np.abs(node.tangent[: self.n]) / (speed or 1e-300), 1.0)
         wanted = np.maximum(np.abs(node.z[: self.n]), variation)
-        wanted[wanted < 1e-9] = 1.0  # a state that stays at zero says nothing of its size
+        wanted[wanted < UNSEEN] = 1.0
         wanted[list(self.native.angle_indices)] = 1.0
         if wanted.min() > 0.25 and wanted.max() < 1.5:
             return None
         sizes = np.maximum(np.maximum(wanted, 0.4), _MEMORY * self._peak / self.scale)
         coupling = np.abs(node.findings)
-        sizes = with_coupling_floor(sizes, coupling, coupling.max(), sizes)
+        sizes = above_rounding(sizes, coupling, np.full(self.n, coupling.max() or 1.0))
         scale = self.scale * power_of_two(sizes)
         return None if np.array_equal(scale, self.scale) else scale
 
@@ -227,7 +229,7 @@ class EquilibriumSystem:
 
 def _rate(node: Node) -> float:
     """A rate against which a frequency counts as zero: the slowest that is not critical."""
-    values = node.signals["eigenvalues"].values
-    sizes = np.abs(values)
-    others = sizes[sizes > 1e-9 * sizes.max()]
+    signal = node.signals["eigenvalues"]
+    sizes = np.abs(signal.values)
+    others = sizes[sizes > 1e3 * signal.noise]
     return float(others.min()) if len(others) else 1.0

@@ -16,7 +16,7 @@ from typing import Any, Self
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.continuation.outcome import StepFailure, StopReason
+from contswarm.continuation.outcome import Rejection, StepFailure, StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import (
     REAL,
@@ -94,7 +94,7 @@ class _Locus(EquilibriumSystem):
             rest = np.linalg.svd(self._null[: self.n])[0][:, self.nullity :]
             others = np.linalg.eigvals(rest.T @ (jacobian * factors / factors[:, None]) @ rest)
             noise = _REMAINDER_NOISE * max(self.rate, 1e-2 * np.abs(others).max())
-            node.signals["others"] = Signal(folded(others), noise)
+            node.signals["others"] = Signal(folded(others), noise, modes=True)
 
     def _jacobian(self, z: FloatArray) -> FloatArray:
         return self.scaled(self.native.jacobian(*self.unscaled(z)))[:, : self.n]
@@ -103,7 +103,7 @@ class _Locus(EquilibriumSystem):
         """Singular vectors of M once it is balanced: a velocity at rest has no scale of its own."""
         jacobian = self._jacobian(z) / self.rate
         if not np.isfinite(jacobian).all():
-            raise StepFailure(StopReason.NOT_FINITE)
+            raise StepFailure(Rejection.NOT_FINITE)
         factors = balancing(jacobian, self._balance / self.scale, sweeps=1)
         self._balance = factors * self.scale
         left, _, right = np.linalg.svd(self._singular(z, jacobian * factors / factors[:, None]))
@@ -135,11 +135,12 @@ class FoldCurve(_Locus):
     """M is the Jacobian. Watches for CP, BT and ZH."""
 
     nullity, on_real, on_pair = 1, "BT", "ZH"
+    has_cusps = True
     _course: FloatArray | None = None
 
     def _watch(self, node: Node, jacobian: FloatArray) -> None:
         super()._watch(node, jacobian)
-        node.signals["CP"], self._course = cusp_signal(node.tangent[self.free.place], self._course)
+        node.signals["CP"], self._course = cusp_signal(self.free, node.tangent, self._course)
 
 
 class HopfCurve(_Locus):
@@ -179,7 +180,8 @@ class HopfCurve(_Locus):
 
     def _takens(self, node: Node, land: Callable[[float], Node]) -> Point:
         if self.rate < 2 * _SLOWEST * self._first_rate:
-            raise StepFailure  # the frequency only fades, toward some degenerate limit
+            # The frequency only fades, toward some degenerate limit.
+            raise StepFailure(Rejection.SINGULAR)
         end = land(0.0)
         end.z[-1] = 0.0
         return end.system.point(end, Event(Hit("BT", end, 0.0, np.zeros(2, complex)), "BT"))
@@ -187,7 +189,7 @@ class HopfCurve(_Locus):
     def _watch(self, node: Node, jacobian: FloatArray) -> None:
         super()._watch(node, jacobian)
         frequency = self._details(node.z)["frequency"]
-        cubic, size = cubic_coefficient(self.native, *self.unscaled(node.z), frequency)
+        cubic, size = cubic_coefficient(self.native, *self.unscaled(node.z), self.scale, frequency)
         if math.isfinite(cubic.real):
             node.signals["GH"] = scalar_signal(cubic.real, 1e-9 * size)
 

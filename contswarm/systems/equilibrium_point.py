@@ -8,10 +8,9 @@ import numpy as np
 
 from contswarm.arrays import ComplexArray, FloatArray
 from contswarm.continuation.point import NEGLIGIBLE, SAME_POINT, Point
+from contswarm.systems.eigenvalues import eigenvalues_and_noise
+from contswarm.systems.labels import critical_margin
 from contswarm.systems.normal_form import cubic_coefficient
-
-# The rounding in an eigenvalue, relative to the largest.
-EIGENVALUE_NOISE = 1e-12
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -28,7 +27,7 @@ class Equilibrium(Point):
     @cached_property
     def eigenvalues(self) -> ComplexArray:
         """Largest real part first."""
-        values = np.linalg.eigvals(self._jacobian()).astype(complex)
+        values = self._spectrum[0]
         values = values[np.lexsort((-values.imag, -values.real))]
         values.flags.writeable = False
         return values
@@ -42,12 +41,28 @@ class Equilibrium(Point):
         if not self.frequency:
             return None
         cubic, _ = cubic_coefficient(
-            self.model.native, self._values, self._constants, self.frequency
+            self.model.native, self._values, self._constants, self._scale, self.frequency
         )
         return cubic.real / self.frequency
 
     def _jacobian(self) -> FloatArray:
         return self.model.native.jacobian(self._values, self._constants)[:, : len(self._values)]
+
+    def _scaled_jacobian(self) -> FloatArray:
+        return self._jacobian() * self._scale / self._scale[:, None]
+
+    @cached_property
+    def _spectrum(self) -> tuple[ComplexArray, float]:
+        jacobian = self._scaled_jacobian()
+        if not np.isfinite(jacobian).all():
+            return np.full(len(jacobian), complex("nan")), 0.0
+        return eigenvalues_and_noise(jacobian)
+
+    def _samples(self) -> FloatArray:
+        return self._values[None]
+
+    def _sizes(self) -> FloatArray:
+        return np.abs(self._values)
 
     def _quantities(self) -> dict[str, float]:
         return self.state
@@ -59,11 +74,11 @@ class Equilibrium(Point):
     def _columns(self) -> dict[str, float]:
         return self.state
 
-    def _judge_stability(self) -> bool:
-        # The critical eigenvalue of a special point is zero only to the accuracy of its place.
-        critical = self.kind or (self._family and self._family.kind)
-        noise = (1e-8 if critical else EIGENVALUE_NOISE) * np.abs(self.eigenvalues).max()
-        return bool(self.eigenvalues[0].real <= noise)
+    def _judge_stability(self) -> bool | None:
+        values, noise = self._spectrum
+        if np.isnan(values).any():
+            return None
+        return bool(values.real.max() <= max(noise, critical_margin(self, values)))
 
     def _same_solution(self, other: Self) -> bool:
         gap = np.abs(self._difference(self._values, other._values))

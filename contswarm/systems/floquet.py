@@ -5,6 +5,7 @@ An interval too long for them is split into pieces, crossed by a method that dam
 cannot follow. An interval's "stiffness" is its duration times its fastest rate.
 """
 
+import cmath
 import functools
 import math
 from typing import NamedTuple
@@ -14,17 +15,25 @@ import numpy as np
 from contswarm.arrays import ComplexArray, FloatArray, IntArray
 from contswarm.models.model import Model
 from contswarm.numerics.basis import growth_error_constant, radau
-from contswarm.numerics.deflation import deflate_flow, fastest_rates, one_fast_decay, trace_integral
+from contswarm.numerics.deflation import (
+    deflate_flow,
+    fastest_rates,
+    one_fast_decay,
+    trace_integrals,
+)
 from contswarm.numerics.intervals import eliminate_stages
 from contswarm.numerics.matching import partners
 from contswarm.numerics.orbit import Orbit
 from contswarm.numerics.periodic_schur import product_log_eigenvalues
+from contswarm.numerics.sensitivity import largest_change, shaken
 
 # Multipliers whose relative error is estimated above this give neither labels nor stability.
 TRUST = 1e-4
 # Below this error, multipliers are not worth a second decomposition.
 _SHARP = 1e-8
 _PIECE_DEGREE = 7
+# Newton's method leaves about this error in the orbit, and so in whatever is computed along it.
+_SOLVED = 3e-11
 # The stiffness of one piece at which its fastest mode is right to a few per cent, to 1e-8,
 # and to 1e-11.
 _ROUGH, _CLOSE, _FINE = 8.0, 2.5, 1.5
@@ -61,6 +70,7 @@ class Multipliers(NamedTuple):
 
     logs: ComplexArray
     error: float  # relative
+    is_amplified: bool = False  # if that is many times the mesh's error, and would fall with it
 
     @property
     def trusted(self) -> bool:
@@ -156,8 +166,8 @@ def _by_liouville(solution: Solution, steps: FloatArray, jacobians: FloatArray) 
     """The multipliers' product, from the trace. In the plane it is the one multiplier."""
     if len(solution.scale) == 1:
         return Multipliers(np.zeros(0, complex), 0.0)
-    total = trace_integral(steps, solution.orbit.basis.weights, jacobians)
-    return Multipliers(np.array([total], complex), 0.0)
+    total, terms = trace_integrals(steps, solution.orbit.basis.weights, jacobians)
+    return Multipliers(np.array([total], complex), _SOLVED * min(terms, 1.0))
 
 
 def _decompose(
@@ -178,9 +188,16 @@ def _decompose(
     if math.isnan(sum(rates)):
         return _unknown(solution)
     matters = every or min(map(abs, rates)) < _NEAR_CRITICAL
-    if defect < (_SHARP if matters else 1e-3 * TRUST):
-        return Multipliers(logs, defect)
-    return _sharpened(Multipliers(logs, defect), product_log_eigenvalues(factors.copy()), every)
+    found = Multipliers(logs, defect)
+    if defect >= (_SHARP if matters else 1e-3 * TRUST):
+        found = _sharpened(found, product_log_eigenvalues(factors.copy()), every)
+    if not found.trusted:
+        return found
+    # The flow shows how large the factors' errors are, but not what they do to the other modes.
+    wrong = shaken(factors, max(found.error, _SOLVED) / math.sqrt(len(factors)))
+    moved = product_log_eigenvalues(deflate_flow(wrong, pieces, flows, values, scale, stiffness)[0])
+    change = largest_change(logs, moved, partners(logs, moved), every)
+    return Multipliers(found.logs, max(found.error, change), change > 3 * found.error > 3 * _SOLVED)
 
 
 def _sharpened(deflated: Multipliers, whole: ComplexArray, every: bool) -> Multipliers:
@@ -189,21 +206,29 @@ def _sharpened(deflated: Multipliers, whole: ComplexArray, every: bool) -> Multi
     The deflated multipliers tell which of those is the trivial one. Its distance from 1 is then
     the error that the others share.
     """
-    paired = partners(deflated.logs, whole).tolist()
-    if min(paired) < 0:
+    if not np.isfinite(whole).all():
         return deflated
+    paired = partners(deflated.logs, whole).tolist()
     logs, trivial = whole[paired], complex(whole[sum(range(len(whole))) - sum(paired)])
     error = abs(trivial)
-    distances = np.abs(logs).tolist()
-    nearest = distances.index(min(distances))
-    # At a fold two multipliers meet, and each loses half its digits. Their product keeps them.
-    if (logs[nearest] + trivial).imag == 0 and distances[nearest] < _NEAR_CRITICAL:
-        logs[nearest] += trivial
-        error *= min(1.0, 10 * max(error, distances[nearest]))
+    # At a fold two multipliers meet, and at an R1 three. Each loses most of its digits, but the
+    # polynomial that has them as its roots keeps them all, and zero is divided out of that.
+    near = np.argsort(np.abs(logs))[:2]
+    near = near[np.abs(logs[near]) < _NEAR_CRITICAL]
+    while len(near) and (logs[near].sum() + trivial).imag != 0:
+        near = near[:-1]
+    if len(near):
+        first, second = [*logs[near].tolist(), 0j][:2]
+        total = (first + second + trivial).real
+        product = (first * second + trivial * (first + second)).real
+        root = cmath.sqrt(total**2 / 4 - product)
+        logs[near] = [total / 2 + root, total / 2 - root] if len(near) == 2 else total
+        error *= math.prod(min(1.0, 3 * max(error, abs(log))) for log in whole[paired][near])
     elif trivial.imag != 0:
         return deflated
     floor = -math.inf if every else -_DEAD
     change = np.maximum(logs.real, floor) - np.maximum(deflated.logs.real, floor)
+    change[near] = change[near].sum()
     agrees = np.abs(change).max() < 100 * deflated.error
     return Multipliers(logs, error) if agrees and error < deflated.error else deflated
 

@@ -1,6 +1,7 @@
 """The free parameters' place among the unknowns, for equilibria and cycles alike."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import Family, Signal, Wall, scalar_signal
 from contswarm.systems.copying import copied
 
-# A quantity that has grown by this factor since the start is taken to be diverging.
-RUNAWAY = 1e12
+# A state diverges once it has grown by the first factor while the parameters have moved less than
+# the second fraction of their scales. Growth alone shows nothing: a state may start tiny.
+_RUNAWAY, _ASYMPTOTE = 1e5, 1e-3
 # An unbounded parameter is given up sooner: the curve is by then on an asymptote.
 _PARAMETER_RUNAWAY = 1e6
 
@@ -56,8 +58,18 @@ class FreeParameters:
                 sizes[i] = _power_of_two(self._family.size(name, scaled * sizes[i]))
         return None if sizes == self.sizes.tolist() else np.array(sizes)
 
-    def runs_away(self, z: FloatArray) -> bool:
-        """Whether a parameter without a bound has gone toward infinity or, if positive, zero."""
+    def settled_since(self, trail: Sequence[Point], within: float) -> Point:
+        """The first of the last points, which have the same parameters `within` their scales."""
+        last, allowed = trail[-1]._constants[self.indices], within * self.sizes
+        for index in range(len(trail) - 1, 0, -1):
+            if (np.abs(trail[index - 1]._constants[self.indices] - last) > allowed).any():
+                return trail[index]
+        return trail[0]
+
+    def runs_away(self, z: FloatArray, trail: Sequence[Point]) -> bool:
+        """Whether a state diverges, or a parameter without a bound goes toward infinity or zero."""
+        if len(trail) > 1 and trail[-1]._scale is not trail[-2]._scale and self._diverges(trail):
+            return True
         for i, name in enumerate(self._family.parameters):
             value, (low, high) = z[self.place.start + i] * self.sizes[i], self._limits(name)
             growth = abs(value) / self._first_sizes[i]
@@ -66,6 +78,17 @@ class FreeParameters:
             if self._positive[i] and low <= 0 and growth < 1 / _PARAMETER_RUNAWAY:
                 return True
         return False
+
+    def _diverges(self, trail: Sequence[Point]) -> bool:
+        last = trail[-1]
+        scale = last._scale / _RUNAWAY
+        for index, name in enumerate(last.model.states):
+            if name in self._family.limits and math.isfinite(sum(self._limits(name))):
+                scale[index] = 0.0
+        return bool(
+            (scale > trail[0]._scale).any()
+            and (scale > self.settled_since(trail, _ASYMPTOTE)._scale).any()
+        )
 
     def _limits(self, name: str) -> tuple[float, float]:
         return self._family.limits.get(name, (-math.inf, math.inf))
@@ -88,17 +111,20 @@ def limit_walls(family: Family, name: str, index: int, size: float) -> list[Wall
     ]
 
 
-def cusp_signal(velocity: FloatArray, course: FloatArray | None) -> tuple[Signal, FloatArray]:
+def cusp_signal(
+    free: FreeParameters, tangent: FloatArray, course: FloatArray | None
+) -> tuple[Signal, FloatArray]:
     """A test for a cusp on a curve of folds, and the next `course`.
 
-    At a cusp the parameters' `velocity` along the curve vanishes and reverses. `course` is a
-    unit vector along it that does not reverse.
+    At a cusp the parameters' velocity along the curve vanishes and reverses. `course` is a
+    vector along it, in the parameters' own units, that does not reverse.
     """
+    velocity = tangent[free.place]
     speed = math.hypot(*velocity)
-    if course is not None and velocity @ course < 0:
+    if course is not None and velocity @ (course / free.sizes) < 0:
         speed = -speed
     if speed != 0 or course is None:
-        course = velocity / speed
+        course = velocity / speed * free.sizes
     return scalar_signal(speed, noise=1e-8), course
 
 

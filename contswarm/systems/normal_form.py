@@ -16,19 +16,27 @@ def critical_vector(matrix: FloatArray, frequency: float) -> ComplexArray:
 
 
 def cubic_coefficient(
-    native: NativeModel, state: FloatArray, constants: FloatArray, frequency: float
+    native: NativeModel,
+    state: FloatArray,
+    constants: FloatArray,
+    scale: FloatArray,
+    frequency: float,
 ) -> tuple[complex, float]:
-    """c1 in w' = i * frequency * w + c1 w |w|**2, and the size of the terms that it sums."""
+    """c1 in w' = i * frequency * w + c1 w |w|**2, and the size of the terms that it sums.
+
+    The eigenvector has unit length in the model's units. `scale` serves the linear algebra.
+    """
     n = len(state)
-    jacobian = native.jacobian(state, constants)[:, :n]
+    jacobian = native.jacobian(state, constants)[:, :n] * scale / scale[:, None]
     q, p = critical_vector(jacobian, frequency), critical_vector(jacobian.T, frequency)
     p /= p @ q
+    moves = q * scale
     directions = np.zeros((4, n + len(constants)))
-    directions[:, :n] = q.real, q.imag, q.real + q.imag, q.real - q.imag
+    directions[:, :n] = moves.real, moves.imag, moves.real + moves.imag, moves.real - moves.imag
     states = np.tile(state, (4, 1))
     real, imaginary = native.second(states[:2], constants, directions[:2])[:, :, :n]
-    along_q = real + 1j * imaginary  # the second derivative, with q in one slot
-    aaa, bbb, plus, minus = native.third(states, constants, directions)
+    along_q = (real + 1j * imaginary) * scale / scale[:, None]  # with q in one slot
+    aaa, bbb, plus, minus = native.third(states, constants, directions) / scale
     aab, abb = (plus - minus - 2 * bbb) / 6, (plus + minus - 2 * aaa) / 6
     try:
         mean_shift = -np.linalg.solve(jacobian, along_q @ q.conj())
@@ -37,5 +45,5 @@ def cubic_coefficient(
         return complex("nan"), 0.0
     terms = np.array(
         [aaa + abb + 1j * (aab + bbb), 2 * along_q @ mean_shift, along_q.conj() @ overtone]
-    )
-    return complex((terms @ p).sum() / 2), float((np.abs(terms) @ np.abs(p)).sum() / 2)
+    ) / (2 * np.vdot(moves, moves).real)
+    return complex((terms @ p).sum()), float((np.abs(terms) @ np.abs(p)).sum())

@@ -11,7 +11,7 @@ import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.continuation.protocol import Event, Family, Hit, Node, System
-from contswarm.numerics.deflation import trace_integral
+from contswarm.numerics.deflation import trace_integrals
 from contswarm.systems.cycle import CycleSystem
 from contswarm.systems.cycle_equations import Derivatives
 from contswarm.systems.cycle_loci import CycleFoldCurve
@@ -29,13 +29,14 @@ def cycle_fold_curve(family: Family, cycle: Cycle) -> System:
 class PlanarFoldCurve(CycleSystem):
     """Watches for CP."""
 
+    has_cusps = True
     _course: FloatArray | None = None
 
     def residual(self, z: FloatArray) -> FloatArray:
         residual, solution = super().residual(z), self.equations.solution(z)
         jacobians = solution.jacobians(solution.orbit.values[:, 1:])
         steps = self.equations.widths * solution.period
-        residual[-2] = trace_integral(steps, self.equations.basis.weights, jacobians)
+        residual[-2] = trace_integrals(steps, self.equations.basis.weights, jacobians)[0]
         return residual
 
     def interpret(self, hits: Sequence[Hit]) -> list[Event]:
@@ -49,11 +50,10 @@ class PlanarFoldCurve(CycleSystem):
         change = (first[:, :, 0] + second[:, :, 1]) * (period * equations.quadrature[:, 1:, None])
         row, weights = derivatives.rows[-2], equations.basis.weights
         equations.orbit(row)[:, 1:] = change[..., :2] * scale
-        row[equations.size] = trace_integral(derivatives.steps, weights, derivatives.jacobians)
+        row[equations.size] = trace_integrals(derivatives.steps, weights, derivatives.jacobians)[0]
         by_constant = change.sum(axis=(0, 1))[2 + equations.active]
         row[equations.active_place] = by_constant * equations.active_sizes
         return derivatives
 
     def _watch(self, node: Node, derivatives: Derivatives) -> None:
-        velocity = node.tangent[self.equations.free.place]
-        node.signals["CP"], self._course = cusp_signal(velocity, self._course)
+        node.signals["CP"], self._course = cusp_signal(self.free, node.tangent, self._course)

@@ -1,25 +1,43 @@
-"""Typical sizes of the unknowns, so that no result depends on the model's units.
+"""The scales of the unknowns, so that no result depends on the model's units.
 
-Scales are powers of two: dividing by one is exact, and they change only now and then.
+Steps, tolerances and "zero" are all measured in scales. One rule gives a state its scale:
+
+1. It is the size that the state is seen to have: its value, its range along a cycle, or how far
+   something is about to push it.
+2. A state with no size takes what the states that have one would drive it to.
+3. A state that nothing drives takes the distance that it can move before the equations feel it:
+   by ceasing to be linear, or through another state's rate.
+4. No scale is so small that it would measure only the rounding in the equations.
+
+Along a branch, or onto a new one, a state that shows no size keeps the scale that it had.
+Systems round scales to powers of two: dividing by one is exact, and they change only now and then.
 """
 
 import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.models.native import NativeModel
+from contswarm.models.probes import trial_jacobian, trial_values
 
+# A size below this fraction of the scale is within ten times Newton's tolerance of zero.
+UNSEEN = 1e-9
 # A state below the first fraction of the size that its inputs could give it is zero by
 # cancellation, and gets the second fraction as its size.
 _CANCELLED, _COUPLING_FLOOR = 1e-6, 1e-3
+# A change of the first fraction of the scales must move the rates as predicted, to within the
+# second. Newton's method can then meet its tolerance. Sizes are raised so many times to that end.
+_NUDGE, _BLUR, _RAISES = 1e-9, 0.05, 40
+# The distances that are tried, from 1e-42 to 1e42 in factors of 4.
+_LADDER: FloatArray = 4.0 ** np.arange(-70.0, 71.0)
+# A model that looks linear over this many rungs in a row does so in fact, and not by rounding.
+_CALM_RUNGS = 4
+# The rounding in a rate, relative to its terms.
+_ROUNDING = 1e-13
+# A parameter that may take either sign, and is below this fraction of its bounds, is at a special
+# point that lies at zero.
+_SOLVED_ZERO = 1e-6
 # Bounds this far apart stand for none, and say nothing of a parameter's size.
 _UNLIMITED = 1e9
-# A parameter this small, that may take either sign, is a zero that was solved for.
-_ROUNDED_ZERO = 1e-9
-# A model stops looking linear once an eigenvalue moves by the first fraction of its size, or the
-# largest grows by the second factor.
-_NONLINEAR, _OUTGROWN = 0.4, 3.0
-# Lengths are tried one window at a time, over a factor of 1e20 each way.
-_WINDOW, _STRIDE, _WINDOWS = 2.0 ** np.arange(-5, 2), 2.0**7, 10
 
 
 def power_of_two(sizes: FloatArray) -> FloatArray:
@@ -28,29 +46,83 @@ def power_of_two(sizes: FloatArray) -> FloatArray:
 
 
 def parameter_size(value: float, low: float, high: float) -> float:
-    """A parameter is measured against its own value, within what its bounds allow."""
+    """A parameter is measured against its own value, within what its bounds allow.
+
+    One that is zero is measured against its bounds.
+    """
     width = high - low
     if low > 0 or high < 0:
         return min(abs(value), width) or width
     if width > _UNLIMITED:
         usual = min([1.0, *(abs(bound) for bound in (low, high) if bound)])
-        is_zero = value == 0 or (low < 0 < high and abs(value) < _ROUNDED_ZERO * usual)
+        is_zero = value == 0 or (low < 0 < high and abs(value) < UNSEEN * usual)
         return usual if is_zero else abs(value)
-    return min(max(abs(value), width / 1000), width) if value else width / 8
+    is_zero = value == 0 or (low < 0 < high and abs(value) < _SOLVED_ZERO * width)
+    return width / 8 if is_zero else min(max(abs(value), width / 1000), width)
 
 
-def with_coupling_floor(
-    sizes: FloatArray, coupling: FloatArray, rate: float, fallback: FloatArray
+def state_scale(
+    native: NativeModel,
+    samples: FloatArray,
+    constants: FloatArray,
+    seen: FloatArray,
+    push: FloatArray | None = None,
+    fallback: FloatArray | None = None,
 ) -> FloatArray:
-    """`sizes`, with none zero and none so small that it is only the rounding of its inputs.
+    """The rule above, for a solution that passes through `samples` (count, n).
 
-    `coupling` (n, n) holds the Jacobian's magnitudes, and `rate` is a typical slow rate.
+    `seen` are the states' sizes, and `push` a move that they are about to make. A state that is
+    linear, and that nothing drives or feels, may have any scale, and has its `fallback`.
     """
-    response = np.maximum(np.diagonal(coupling), rate or 1.0)
-    for _ in range(2):
-        driven = coupling @ sizes / response
-        sizes = np.where(sizes < _CANCELLED * driven, _COUPLING_FLOOR * driven, sizes)
-    return np.where((sizes > 1e-200) & np.isfinite(sizes), sizes, fallback)
+    with np.errstate(all="ignore"):
+        rule = _Rule(native, samples, constants)
+        sizes = seen.copy()
+        sizes[list(native.angle_indices)] = 1.0
+        if push is not None and (np.abs(push) > sizes).any():
+            fraction = rule.felt_at(push, sizes, _LADDER[_LADDER <= 1]) or 1.0
+            sizes = np.maximum(sizes, fraction * np.abs(push))
+        sizes = rule.completed(sizes, np.ones(len(seen)) if fallback is None else fallback)
+        sizes = above_rounding(rule.in_focus(sizes), rule.coupling, rule.rates)
+    angles = np.isin(np.arange(len(seen)), native.angle_indices)
+    return np.where(
+        angles, np.maximum(seen, 1.0) if len(samples) > 1 else 1.0, np.fmax(sizes, seen)
+    )
+
+
+def pushed(
+    native: NativeModel, samples: FloatArray, constants: FloatArray, load: FloatArray
+) -> FloatArray:
+    """How far an extra `load` (n,) on the rates moves each state, at that state's own rate."""
+    return np.nan_to_num(
+        load / _own_rates(_coupling(native, samples, constants)), posinf=0, neginf=0
+    )
+
+
+def inherited_scale(
+    sizes: FloatArray, old: FloatArray, coupling: FloatArray, rate: float
+) -> FloatArray:
+    """The scales on a new branch, where the states will have `sizes` or else keep their `old` ones.
+
+    `coupling` (n, n) holds the Jacobian's magnitudes, and `rate` is that of the new motion.
+    """
+    shares = sizes / old
+    sizes = np.where(shares > UNSEEN * min(shares.max(), 1.0), sizes, 0.0)
+    sizes = above_rounding(sizes, coupling, np.maximum(coupling.diagonal(), rate))
+    return np.where(sizes > UNSEEN * min(shares.max(), 1.0) * old, sizes, old)
+
+
+def above_rounding(sizes: FloatArray, coupling: FloatArray, rates: FloatArray) -> FloatArray:
+    """`sizes`, with none so small that it is only the rounding of its inputs.
+
+    `coupling` (n, n) holds the Jacobian's magnitudes, and `rates` how fast each state responds.
+    """
+    for _ in range(len(sizes)):
+        driven = coupling @ sizes / rates
+        cancelled = (sizes < _CANCELLED * driven) & np.isfinite(driven)
+        if not cancelled.any():
+            break
+        sizes = np.where(cancelled, _COUPLING_FLOOR * driven, sizes)
+    return sizes
 
 
 def balancing(matrix: FloatArray, factors: FloatArray, sweeps: int) -> FloatArray:
@@ -62,50 +134,119 @@ def balancing(matrix: FloatArray, factors: FloatArray, sweeps: int) -> FloatArra
     return factors
 
 
-def state_scale(
-    native: NativeModel, state: FloatArray, constants: FloatArray, fallback: FloatArray
-) -> FloatArray:
-    """Sizes for the states, knowing only one point. A zero is sized by what drives it."""
-    n = len(state)
-    coupling = np.nan_to_num(np.abs(native.jacobian(state, constants)[:n, :n]), posinf=0.0)
-    rate = float(np.abs(np.linalg.eigvals(coupling)).max())
-    drive = np.abs(native.values(state, constants)[:n]) / (rate or 1.0)
-    sizes = np.where(state == 0, drive, np.abs(state))
-    sizes[list(native.angle_indices)] = 1.0
-    return with_coupling_floor(sizes, coupling, rate, fallback)
+class _Rule:
+    """What the equations say of the states' sizes, near one solution."""
+
+    def __init__(self, native: NativeModel, samples: FloatArray, constants: FloatArray) -> None:
+        self._native, self._samples, self._constants = native, samples, constants
+        self.coupling = _coupling(native, samples, constants)
+        self.rates = _own_rates(self.coupling)
+        self._state = samples[len(samples) // 2]
+        self._rest = trial_values(native, self._state, constants)
+        # Uneven shares, so that no difference of two states vanishes by coincidence.
+        self._shares = 0.6 + 0.4 * (np.sqrt(np.arange(2, 2 + len(self._state))) * 100 % 1)
+
+    def in_focus(self, sizes: FloatArray) -> FloatArray:
+        """`sizes`, raised until the rates respond to a small part of them as their slopes say.
+
+        The Jacobian does not show rounding such as that of exp(x) - 1, so it is measured.
+        """
+        native, state, raised = self._native, self._state, sizes
+        jacobian = trial_jacobian(native, state, self._constants)
+        for _ in range(_RAISES):
+            nudge = (state + _NUDGE * raised * self._shares) - state
+            change = trial_values(native, state + nudge, self._constants) - self._rest
+            terms = np.abs(jacobian * nudge)
+            allowed = _BLUR * terms.sum(axis=1) + _ROUNDING * np.abs(self._rest)
+            rows = terms[np.abs(change - jacobian @ nudge) > allowed]
+            blurred = (rows > _BLUR * rows.max(axis=1, keepdims=True)).any(axis=0)
+            if not blurred.any():
+                break
+            raised = np.where(blurred, raised / _COUPLING_FLOOR, raised)
+        # What no size brings into focus is a kink.
+        return np.where(blurred, sizes, raised)
+
+    def completed(self, sizes: FloatArray, fallback: FloatArray) -> FloatArray:
+        """`sizes`, with a size for each state that has none."""
+        sizes = self._driven(sizes)
+        for last_resort in (0 * fallback, fallback):
+            for index in np.flatnonzero(sizes == 0).tolist():
+                if sizes[index] == 0:
+                    among = sizes == 0
+                    unit = np.eye(1, len(sizes), index)[0]
+                    profile = _spread(unit, self._gains(self.coupling) * among[:, None])
+                    felt = self.felt_at(profile * self._shares, sizes, _LADDER)
+                    if length := felt or last_resort[index]:
+                        sizes = self._driven(sizes + length * profile)
+        return sizes
+
+    def felt_at(self, direction: FloatArray, sizes: FloatArray, rungs: FloatArray) -> float | None:
+        """The last multiple of `direction`, among `rungs`, before the equations feel the move."""
+        native, state, constants = self._native, self._state, self._constants
+        jacobian = np.nan_to_num(trial_jacobian(native, state, constants), posinf=0, neginf=0)
+        moving = direction != 0
+        idle = ~moving & (sizes == 0)
+        shifts = np.multiply.outer([rungs, -rungs], direction)
+        changes = trial_values(native, state + shifts, constants) - self._rest
+        if changes[..., idle].any():  # these are driven at second order, and may then feed back
+            shifts[..., idle] = changes[..., idle] / self.rates[idle]
+            changes = trial_values(native, state + shifts, constants) - self._rest
+        first_order = np.where(idle, jacobian @ direction / self.rates, direction)
+        linear = np.multiply.outer([rungs, -rungs], jacobian @ first_order * moving)
+        allowed = self.rates * np.maximum(sizes, np.abs(shifts)) / 2
+        allowed += _ROUNDING * (np.abs(self._rest) + np.abs(jacobian) @ np.abs(state))
+        exceeds = ((np.abs(changes - linear) > allowed) & ~idle).any(axis=2)
+        finite = np.isfinite(changes).all(axis=2)
+        # One side may lie outside the model's domain, as a negative concentration does.
+        felt = (exceeds & finite).any(axis=0) | ~finite.any(axis=0)
+        calm = np.convolve(~felt, np.ones(_CALM_RUNGS))[: len(felt)] == _CALM_RUNGS
+        ends = np.flatnonzero(calm[:-1] & felt[1:])
+        return float(rungs[ends[0]]) if len(ends) else None
+
+    def _driven(self, sizes: FloatArray) -> FloatArray:
+        """`sizes`, with those filled in that the others drive, if only at second order."""
+        while sizes.any() and not sizes.all():
+            moved = self._samples + sizes * self._shares / 4
+            coupling = np.maximum(self.coupling, _coupling(self._native, moved, self._constants))
+            spread = _spread(sizes, self._gains(coupling))
+            if np.array_equal(spread, sizes):
+                break
+            sizes = spread
+        return sizes
+
+    def _gains(self, coupling: FloatArray) -> FloatArray:
+        """Entry (i, j) is the size that a unit of state j gives state i.
+
+        Two states that drive each other get the sizes at which they do so equally. Otherwise
+        sizes would fade geometrically along a chain of cells.
+        """
+        one_way = coupling / self.rates[:, None]
+        mutual = np.minimum(np.sqrt(coupling / coupling.T), one_way / _COUPLING_FLOOR)
+        return np.where(coupling.T > 0, mutual, one_way)
 
 
-def nonlinear_length(
-    native: NativeModel, state: FloatArray, constants: FloatArray, along: FloatArray, rate: float
-) -> float | None:
-    """How many times `along` a state can move before the Jacobian's spectrum changes much.
+def _spread(sizes: FloatArray, gains: FloatArray) -> FloatArray:
+    """Pass `sizes` on to the states that have none, nearest first."""
+    sizes, newest = sizes.copy(), sizes > 0
+    while newest.any():
+        offered = (gains[:, newest] * sizes[newest]).max(axis=1)
+        newest = (sizes == 0) & (offered > 0) & np.isfinite(offered)
+        sizes[newest] = offered[newest]
+    return sizes
 
-    The search starts near 1. Eigenvalues slower than `rate` are measured against `rate`. None
-    if the model is linear.
+
+def _coupling(native: NativeModel, samples: FloatArray, constants: FloatArray) -> FloatArray:
+    """The mean magnitudes of the Jacobian's entries."""
+    magnitudes = np.abs(trial_jacobian(native, samples, constants))
+    return np.nan_to_num(magnitudes, posinf=0.0).mean(axis=0)
+
+
+def _own_rates(coupling: FloatArray) -> FloatArray:
+    """How fast each state responds, by itself or with one partner. No unit of a state enters.
+
+    A state may be slow only because it is near a bifurcation, so none is below the median.
     """
-    n = len(state)
-
-    def nonlinear(lengths: FloatArray) -> list[bool]:
-        points = state + np.concatenate([[0.0], lengths, -lengths])[:, None] * along
-        jacobians = native.jacobian(points, constants)[:, :n, :n]
-        finite = np.asarray(np.isfinite(jacobians).all(axis=(1, 2)))
-        spectra = np.linalg.eigvals(np.where(finite[:, None, None], jacobians, 0.0))
-        moves = np.abs(spectra[0][:, None] - spectra[1:, None]).min(axis=2)
-        changed = (moves > _NONLINEAR * np.maximum(np.abs(spectra[0]), rate)).any(axis=1)
-        radii = np.abs(spectra).max(axis=1)
-        changed |= radii[1:] > _OUTGROWN * max(radii[0], rate)
-        return (changed | ~finite[1:]).reshape(2, -1).any(axis=0).tolist()
-
-    # Upward from about 1, and then downward, since a bounded nonlinearity may fade far away.
-    for shift in (*range(_WINDOWS), *range(-1, -_WINDOWS, -1)):
-        lengths = _WINDOW * _STRIDE**shift
-        if any(found := nonlinear(lengths)):
-            break
-    else:
-        return None
-    for _ in range(_WINDOWS if found[0] else 0):
-        if any(below := nonlinear(lengths / _STRIDE)):
-            found, lengths = below, lengths / _STRIDE
-        if not below[0]:
-            break
-    return float(lengths[found.index(True)])
+    roots = np.sqrt(coupling)
+    rates = (roots * roots.T).max(axis=1)
+    typical = np.median(rates) or rates.max() or np.abs(np.linalg.eigvals(coupling)).max()
+    return np.maximum(rates, typical or 1.0)

@@ -1,0 +1,100 @@
+"""Tests for the reasons why solutions may not be isolated. Each returns a sentence, or None."""
+
+import numpy as np
+
+from contswarm.arrays import FloatArray
+from contswarm.models.probes import trial_jacobian, trial_values
+from contswarm.systems.equilibrium_point import Equilibrium
+
+# A combination of terms that comes to less than this fraction of them is zero but for rounding.
+_CANCELS = 1e-13
+# Only a Jacobian with an eigenvalue this small, relative to the largest, is examined.
+_SUSPECT = 1e-8
+# How far from the point the equations are tried, relative to each state's scale.
+_AWAY = 0.05
+# Two spectra that agree to this fraction of their size are the same.
+_SAME_SPECTRUM = 1e-7
+_MOST_NAMES = 8
+
+
+def why_singular(point: Equilibrium, tried: list[Equilibrium]) -> str | None:
+    """Why no equilibrium can be isolated near `point`, or why one of those `tried` is not."""
+    if _is_suspect(point) and (cause := _redundancy(point)):
+        return cause
+    return next(filter(None, map(_continuum, filter(_is_suspect, tried))), None)
+
+
+def _is_suspect(point: Equilibrium) -> bool:
+    sizes = np.abs(point.eigenvalues)
+    return bool(sizes.min() <= _SUSPECT * sizes.max())
+
+
+def _redundancy(point: Equilibrium) -> str | None:
+    """One combination of the rates that vanishes everywhere, or of the states that none feels."""
+    native, scale = point.model.native, point._scale
+    shifts = np.random.default_rng(0).uniform(_AWAY / 5, _AWAY, (3, len(scale)))
+    states = point._values + shifts * scale
+    jacobians = trial_jacobian(native, states, point._constants) * scale / scale[:, None]
+    rates = trial_values(native, states, point._constants) / scale
+    if not (np.isfinite(jacobians).all() and np.isfinite(rates).all()):
+        return None
+    if names := _cancelling(point, np.hstack([*jacobians, rates.T])):
+        return (
+            f"The model has a conservation law: a combination of {names} never changes, so "
+            "equilibria are not isolated. Use it to remove one state."
+        )
+    if names := _cancelling(point, np.vstack(list(jacobians)).T):
+        return (
+            f"The model has a continuous symmetry: a shift of {names} changes no rate, so "
+            "equilibria are not isolated. Use it to remove one state."
+        )
+    return None
+
+
+def _cancelling(point: Equilibrium, rows: FloatArray) -> str | None:
+    """The names of the states whose `rows` have a combination that vanishes, if any do."""
+    for axis in (1, 0, 1):
+        rows = _evened(rows, axis)
+    combinations, sizes, _ = np.linalg.svd(rows, full_matrices=False)
+    if sizes[-1] > _CANCELS * sizes[0]:
+        return None
+    weights = np.abs(combinations[:, -1])
+    names = [name for name, w in zip(point.model.states, weights, strict=True) if w > _SUSPECT]
+    return ", ".join(names[:_MOST_NAMES]) + (", ..." if len(names) > _MOST_NAMES else "")
+
+
+def _evened(matrix: FloatArray, axis: int) -> FloatArray:
+    sizes = np.abs(matrix).max(axis=axis, keepdims=True)
+    return matrix / np.where(sizes > 0, sizes, 1.0)
+
+
+def _continuum(point: Equilibrium) -> str | None:
+    """Whether equilibria go on along the null vector. At a bifurcation they do not."""
+    null = np.linalg.svd(_evened(point._scaled_jacobian(), 1))[2][-1]
+    near, far = (_spectrum_across(point, null, distance) for distance in (_AWAY, 2 * _AWAY))
+    if near is None or far is None:
+        return None
+    if np.abs(near[:, None] - far).min(axis=1).max() <= _SAME_SPECTRUM * np.abs(near).max():
+        return (
+            "The equilibria are not isolated: they form a curve along which the eigenvalues do "
+            "not change, which is the mark of a continuous symmetry. Use it to remove one state."
+        )
+    return "The equilibria are not isolated: they form a curve, so none can be followed."
+
+
+def _spectrum_across(point: Equilibrium, null: FloatArray, distance: float) -> np.ndarray | None:
+    """The eigenvalues at an equilibrium on the plane `distance` along `null`, if there is one."""
+    native, scale, constants = point.model.native, point._scale, point._constants
+    state = point._values + distance * null * scale
+    for _ in range(8):
+        jacobian = trial_jacobian(native, state, constants) * scale / scale[:, None]
+        rows = _evened(
+            np.column_stack([jacobian, trial_values(native, state, constants) / scale]), 1
+        )
+        if not np.isfinite(rows).all():
+            return None
+        if np.abs(rows[:, -1]).max() <= _CANCELS / 10:
+            return np.linalg.eigvals(jacobian)
+        across = np.vstack([rows[:, :-1], null])
+        state = state - scale * np.linalg.lstsq(across, np.r_[rows[:, -1], 0.0], rcond=None)[0]
+    return None

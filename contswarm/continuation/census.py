@@ -1,0 +1,72 @@
+"""The invariant of detection: the number of unstable modes changes only at located crossings."""
+
+from collections.abc import Mapping, Sequence
+
+from contswarm.continuation.protocol import LOST, REAL, SAME_PLACE, Hit, Node, Signal
+from contswarm.continuation.watch import is_users
+from contswarm.numerics.matching import partners
+
+# For each spectrum, the fewest and the most unstable modes that there may be.
+Census = Mapping[str, tuple[int, int]]
+
+
+def first_census(node: Node, nearby: Mapping[str, Signal]) -> Census:
+    """The count at a start, where a mode that is on the axis may leave it to either side.
+
+    A complex mode that is on the axis `nearby` too is neutral, and has no such freedom.
+    """
+    census = {}
+    for name, signal in node.signals.items():
+        if signal.modes:
+            values, others = signal.values, nearby.get(name, signal).values
+            moving = abs(others[partners(values, others)].real) > signal.noise
+            free = (abs(values.real) <= signal.noise) & (moving | (values.imag < REAL))
+            unstable = int((values.real > signal.noise).sum())
+            census[name] = unstable, unstable + int(free.sum())
+    return census
+
+
+def next_census(census: Census, node: Node, hits: Sequence[Hit]) -> Census | None:
+    """The count at `node`, after a step with these `hits`. None if they do not account for it."""
+    found = {}
+    is_broken = any(hit.name == LOST for hit in hits)
+    for name, signal in node.signals.items():
+        if not signal.modes:
+            continue
+        fewest, most = _count(signal, hits, name)
+        if name in census and not is_broken:
+            low, high = census[name]
+            own = [hit for hit in hits if hit.name == name]
+            crossed = sum(len(hit.values) for hit in own)
+            stand_ins = sum(_stands_in(hit, own) for hit in hits if hit.name != name)
+            is_exact = (low, fewest, stand_ins) == (high, most, 0)
+            if is_exact and (fewest - low - crossed) % 2:
+                return None
+            crossed += 2 * stand_ins
+            fewest, most = max(fewest, low - crossed), min(most, high + crossed)
+            if fewest > most:
+                return None
+        found[name] = fewest, most
+    return found
+
+
+def _stands_in(hit: Hit, own: Sequence[Hit]) -> bool:
+    """Whether another test's `hit` may mark a change that the spectrum's `own` hits do not.
+
+    Without damping a mode leaves the axis and never crosses it. Where several modes meet at a
+    fold, they cannot be told apart.
+    """
+    beside = (other for other in own if abs(other.position - hit.position) < SAME_PLACE)
+    return not is_users(hit.name) and sum(len(other.values) for other in beside) != 1
+
+
+def _count(signal: Signal, hits: Sequence[Hit], name: str) -> tuple[int, int]:
+    """A mode within its noise may count or not, unless it is a neutral oscillation."""
+    unstable = undecided = 0
+    crossing = any(hit.name == name for hit in hits)
+    for value in signal.values.tolist():
+        if value.real > signal.noise:
+            unstable += 1
+        elif value.real >= -signal.noise and (value.real or value.imag < REAL or crossing):
+            undecided += 1
+    return unstable, unstable + undecided

@@ -1,0 +1,95 @@
+"""The points of one direction of a branch, kept consistent with their labels.
+
+Two things hold of every leg, whatever the tests along the way have seen. Stability changes
+only at a label, or across a point that has no verdict. Where the parameter clearly turns round,
+there is a fold or a branch point.
+"""
+
+import dataclasses
+
+from contswarm.continuation.crossing import extremum_between
+from contswarm.continuation.outcome import StopReason
+from contswarm.continuation.point import Point
+from contswarm.continuation.protocol import Family
+
+_ABRUPT = "the spectrum changes abruptly, and no special point could be verified"
+# Along a canard the parameter wavers by up to ten times the tolerance, relative to its scale.
+# A turn is clear once the parameter has come back by this many times.
+_CLEAR_TURN = 30.0
+
+
+class Leg:
+    """Points outward from `origin`, which is not among them."""
+
+    def __init__(self, family: Family, origin: Point) -> None:
+        self.points: list[Point] = []
+        self.distances: list[float] = []
+        self.reason = StopReason.MAX_STEPS
+        self.finding: str | None = None  # what was seen of why the leg was cut short
+        self.caveats: dict[str, Point] = {}  # with where each began
+        self._family, self._name = family, family.parameters[0]
+        self._column = list(origin.model.parameters).index(self._name)
+        self._verdict: bool | None = None
+        # Which way the parameter is going, how far it has got, and the index where it got there.
+        self._sense, self._furthest, self._extreme = 0.0, self._level(origin), 0
+
+    def add(self, point: Point, distance: float, is_explained: bool = True) -> None:
+        """Keep `point`, without its verdict if that follows a change that has no label."""
+        verdict = point._stable
+        flips = verdict is not None and self._verdict is not None and verdict != self._verdict
+        if flips or not is_explained:
+            point, verdict = point._undecided(), None
+            self.caveats.setdefault(_ABRUPT, point)
+        if point.kind != "UZ":
+            self._verdict = verdict
+        self.distances.append(distance)
+        self.points.append(point)
+
+    def label_turn(self) -> int | None:
+        """If the last point completes a turn that has no label, label it and return its index."""
+        if self._family.kind:
+            return None
+        last, level = len(self.points) - 1, self._level(self.points[-1])
+        advance = level - self._furthest
+        if advance * self._sense > 0:
+            self._furthest, self._extreme = level, last
+            return None
+        size = self._family.size(self._name, self._furthest)
+        margin = _CLEAR_TURN * self._family.settings.tolerance * size
+        if abs(advance) <= margin:
+            return None
+        index = self._add_fold(margin) if self._sense else None
+        self._sense, self._furthest = 1.0 if advance > 0 else -1.0, level
+        self._extreme = len(self.points) - 1
+        return index
+
+    def end_at(self, index: int) -> None:
+        """Drop the points after `index`."""
+        del self.points[index + 1 :], self.distances[index + 1 :]
+
+    def _level(self, point: Point) -> float:
+        return point._constants.item(self._column)
+
+    def _add_fold(self, margin: float) -> int | None:
+        """Label the turn at the furthest point, unless a point within `margin` of it has been."""
+        points, first = self.points, self._extreme
+        while first > 0 and (
+            points[first - 1].kind or abs(self._level(points[first - 1]) - self._furthest) <= margin
+        ):
+            first -= 1
+        if any(point.kind in ("LP", "BP") for point in points[first:]):
+            return None
+        index = self._extreme
+        for after in range(max(index, 1), index + 2):
+            turn = extremum_between(self._family, points[after - 1], points[after], self._name)
+            if turn is not None and (self._level(turn) - self._furthest) * self._sense > 0:
+                distance = (self.distances[after - 1] + self.distances[after]) / 2
+                return self._insert_fold(after, turn, distance)
+        if points[index].kind:
+            return self._insert_fold(index, points[index], self.distances[index])
+        return self._insert_fold(index, points.pop(index), self.distances.pop(index))
+
+    def _insert_fold(self, index: int, point: Point, distance: float) -> int:
+        self.points.insert(index, dataclasses.replace(point, kind="LP", _details={}, _stable=None))
+        self.distances.insert(index, distance)
+        return index

@@ -1,0 +1,59 @@
+"""Tests of a model's equations away from any solution: their domain, and their smoothness."""
+
+import numpy as np
+
+from contswarm.arrays import FloatArray
+from contswarm.models.native import NativeModel
+
+# A stretch is cut into this many pieces, this many times. What is left is 1e-7 of it.
+_PIECES, _CUTS = 8, 8
+# Across that, a smooth function changes by far less than this fraction of its change over the
+# whole stretch, and rounding by far less than the second fraction of its size.
+_JUMP, _ROUNDING = 1e-3, 1e-9
+
+
+def trial_values(native: NativeModel, states: FloatArray, constants: FloatArray) -> FloatArray:
+    """The rates at points that the user never asked for. NaN if their function refuses those."""
+    try:
+        return native.values(states, constants)[..., : native.dimension]
+    except Exception:
+        return np.full(states.shape, np.nan)
+
+
+def trial_jacobian(native: NativeModel, states: FloatArray, constants: FloatArray) -> FloatArray:
+    """Likewise, the rates' derivatives by the states."""
+    n = native.dimension
+    try:
+        return native.jacobian(states, constants)[..., :n, :n]
+    except Exception:
+        return np.full((*states.shape, n), np.nan)
+
+
+def is_finite(native: NativeModel, states: FloatArray, constants: FloatArray) -> bool:
+    """Whether the rates and their derivatives by the states are numbers at all of `states`."""
+    parts = trial_values(native, states, constants), trial_jacobian(native, states, constants)
+    return all(np.isfinite(part).all() for part in parts)
+
+
+def jumps(native: NativeModel, start: FloatArray, end: FloatArray) -> bool:
+    """Whether a rate or a slope is discontinuous between two points of states and constants."""
+    n, spread = native.dimension, None
+    for _ in range(_CUTS):
+        points = np.linspace(start, end, _PIECES + 1)
+        entries = np.array([_entries(native, point[:n], point[n:]) for point in points])
+        if not np.isfinite(entries).all():
+            return False
+        if spread is None:
+            spread = np.ptp(entries, axis=0) + np.abs(entries).max(axis=0) * _ROUNDING / _JUMP
+        changes = np.diff(entries, axis=0) / np.where(spread > 0, spread, 1.0)
+        oddness = np.abs(changes - np.median(changes, axis=0)).max(axis=1)
+        piece = int(oddness.argmax())
+        if oddness[piece] < _JUMP:
+            return False
+        start, end = points[piece : piece + 2]
+    return True
+
+
+def _entries(native: NativeModel, state: FloatArray, constants: FloatArray) -> FloatArray:
+    slopes = trial_jacobian(native, state, constants)
+    return np.r_[trial_values(native, state, constants), slopes.ravel()]
