@@ -33,7 +33,7 @@ STRIDE = 4
 # A Shilnikov snake has no end of labels. After this many cycles of a study, the judge abstains.
 MOST_CYCLES = 500
 # The stretches of a branch that are searched for repeats. Their pairs grow as the square.
-MOST_SWEEPS = 100
+MOST_SWEEPS = 16
 # The CPU seconds after which a study is interrupted. Nearly all take less than two.
 PATIENCE = 10
 

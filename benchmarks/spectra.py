@@ -26,6 +26,8 @@ RUNS = (48, 1e-8), (72, 1e-9)
 GROWTH, MOST_FINER = 60, 40
 # The pieces are multiplied into this many factors. One product would lose the small multipliers.
 FACTORS = 6
+# The logarithm of the widest ratio between two eigenvalues of one matrix that can be resolved.
+ROUNDED_ROOT = 25
 
 
 class Spectrum(NamedTuple):
@@ -95,6 +97,8 @@ class Equations:
         others = [first[:2], *((shaken, flow) for shaken in transfers * (1 + noise))]
         gaps = np.max([np.abs(self._floquet(*other)[0] - logs) for other in others], axis=0)
         errors = np.nan_to_num(SAFETY * (gaps + leak) + MULTIPLIER_ERROR, nan=np.inf)
+        # A root this far below the largest is rounding, and all that is known is a bound on it.
+        errors[(logs.real < logs[0].real - FACTORS * ROUNDED_ROOT) & (logs.real > -10)] = np.inf
         return Spectrum(logs, errors, residual if finer < MOST_FINER else np.nan)
 
     def _pieces(self, cycle, pieces, tolerance):

@@ -1,5 +1,6 @@
 """The invariant of detection: the number of unstable modes changes only at located crossings."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 from contswarm.continuation.protocol import LOST, REAL, SAME_PLACE, Hit, Node, Signal
@@ -26,8 +27,8 @@ def first_census(node: Node, nearby: Mapping[str, Signal]) -> Census:
     return census
 
 
-def next_census(census: Census, node: Node, hits: Sequence[Hit]) -> Census | None:
-    """The count at `node`, after a step with these `hits`. None if they do not account for it."""
+def next_census(census: Census, start: Node, node: Node, hits: Sequence[Hit]) -> Census | None:
+    """The count at `node`, a step from `start`. None if the `hits` do not account for it."""
     found = {}
     is_broken = any(hit.name == LOST for hit in hits)
     for name, signal in node.signals.items():
@@ -42,12 +43,26 @@ def next_census(census: Census, node: Node, hits: Sequence[Hit]) -> Census | Non
             is_exact = (low, fewest, stand_ins) == (high, most, 0)
             if is_exact and (fewest - low - crossed) % 2:
                 return None
+            if (
+                is_exact
+                and signal.logarithms
+                and _misses_doubling(start.signals[name], signal, own)
+            ):
+                return None
             crossed += 2 * stand_ins
             fewest, most = max(fewest, low - crossed), min(most, high + crossed)
             if fewest > most:
                 return None
         found[name] = fewest, most
     return found
+
+
+def _misses_doubling(before: Signal, after: Signal, hits: Sequence[Hit]) -> bool:
+    """Multipliers below -1 come and go in pairs, except by passing through -1."""
+    values = [value for hit in hits for value in hit.values.tolist()]
+    for signal in (before, after):
+        values += [value for value in signal.values.tolist() if value.real > signal.noise]
+    return sum(value.imag > math.pi - REAL for value in values) % 2 == 1
 
 
 def _stands_in(hit: Hit, own: Sequence[Hit]) -> bool:

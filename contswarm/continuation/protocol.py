@@ -72,6 +72,7 @@ class Node:
     linearization: Linearization | None = None
     branches: bool = False  # whether a change of the determinant's sign here is a branch point
     stable: bool | None = None
+    is_repeated: bool = False  # True if it is a simpler solution, gone round twice
     resolved: bool = True  # False if the discretisation must be refined before this is kept
     caveat: str | None = None  # why some events cannot be detected here
     findings: Any = None  # the system's own, for `point` and `adapted`

@@ -1,5 +1,6 @@
 """One pseudo-arclength step: predict, correct, refine the mesh, and judge the result."""
 
+import dataclasses
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -132,6 +133,7 @@ class Stepper:
         left = self.node
         span = length(left.system, right.z - left.z)
         self._require(not _bulges(walls, left, right, span), Rejection.BOUND)
+        self._require(left.is_repeated or not right.is_repeated, Rejection.OTHER_BRANCH)
         self._watcher(right)
         crossed, strain = self._compare(right, span, wall is None)
         hits, is_explained = self._account(left, right, crossed)
@@ -214,7 +216,7 @@ class Stepper:
             tangent = convert(node.tangent)
             tangent /= length(system, tangent)
             z = convert(node.z)
-            return Node(system, z, tangent, node.signals, node.linearization, node.branches)
+            return dataclasses.replace(node, system=system, z=z, tangent=tangent, findings=None)
 
         self._previous = self._previous and moved(self._previous)
         self.node = moved(self.node)
@@ -270,7 +272,7 @@ class Stepper:
             walls = left.system.walls(left) if hits else ()
             is_inside = all(wall.clearance(hit.node.z) > -1e-8 for hit in hits for wall in walls)
             self._require(is_inside, Rejection.BOUND)
-            census = next_census(self._census, right, hits)
+            census = next_census(self._census, left, right, hits)
             self._require(census is not None, Rejection.UNEXPLAINED)
         self._census = first_census(right, left.signals) if census is None else census
         return hits, census is not None

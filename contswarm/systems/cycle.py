@@ -279,6 +279,8 @@ class CycleSystem:
                 solution, harmonics = node.findings.solution, self.settings.harmonics
                 cycle_events.watch_collective(node, solution, equations.pin_count, harmonics)
         cycle_events.watch_turning(node, equations, multipliers)
+        if equations.n > 2 or equations.fields:  # a cycle in the plane cannot double
+            node.is_repeated = cycle_events.repeats_halfway(equations, node.z, self._tolerance)
 
     def _period_diverges(self, node: Node, trail: Sequence[Any], stuck: bool) -> bool:
         equations = self.equations

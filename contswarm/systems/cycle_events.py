@@ -18,6 +18,7 @@ from contswarm.continuation.protocol import (
     folded,
     scalar_signal,
 )
+from contswarm.numerics.mesh import evaluate
 from contswarm.systems import collective
 from contswarm.systems.collisions import COLLISION, collision_event, watch_collisions
 from contswarm.systems.cycle_equations import CycleEquations
@@ -42,6 +43,8 @@ _CLEAR_TURN = 1e-3
 _STRONGLY_UNSTABLE, _LINGERING = 3.0, 0.05
 # The two halves of an orbit that has lost its doubling agree to within this.
 _SAME_HALVES = 1e-5
+# A mesh that differs between the halves can round that meeting off into a fold, this far from it.
+_NEARLY_SAME_HALVES = 1.5e-4
 
 
 def watch_multipliers(node: Node, multipliers: Multipliers, has_fields: bool) -> None:
@@ -149,7 +152,9 @@ def _multiplier_events(hit: Hit, hits: Sequence[Hit], equations: CycleEquations)
     if positive and equations.fields:
         events.append(Event(hit, "SNpo", multiplicity(positive)))
     elif positive and not at_branch_point(hit, hits):
-        events.append(real_crossing(hit, positive, equations.free.place.start))
+        merges = repeats_halfway(equations, hit.node.z, _NEARLY_SAME_HALVES)
+        crossing = real_crossing(hit, positive, equations.free.place.start)
+        events.append(Event(hit, "EP", stop=StopReason.PERIOD_HALVES) if merges else crossing)
     if negative:
         events.append(Event(hit, "PD", multiplicity(negative)))
     between = angles[(angles >= REAL) & (angles <= math.pi - REAL)]
@@ -159,11 +164,21 @@ def _multiplier_events(hit: Hit, hits: Sequence[Hit], equations: CycleEquations)
     return events
 
 
+def repeats_halfway(equations: CycleEquations, z: FloatArray, within: float) -> bool:
+    """Whether the scaled orbit is one of half the period, taken twice."""
+    orbit, gain = equations.orbit(z), equations.winding / equations.scale / 2
+    # Nearly always the first sample settles it.
+    for phases, values in ((np.zeros(1), orbit[0, 0]), (equations.phases.ravel(), orbit)):
+        turns, later = np.divmod(phases + 0.5, 1.0)
+        halfway = evaluate(equations.mesh, equations.basis.nodes, orbit, later)
+        gaps = halfway + (2 * turns[:, None] - 1) * gain - values.reshape(halfway.shape)
+        if not np.abs(gaps).max() < within:
+            return False
+    return not (np.round(equations.winding / (2 * math.pi)) % 2).any()
+
+
 def _branch_point(hit: Hit, equations: CycleEquations) -> Event:
     """A doubled cycle that meets its parent would only retrace itself, half a period on."""
-    orbit = equations.solution(hit.node.z).orbit
-    gap = orbit.at(equations.phases + 0.5) - orbit.values - orbit.winding / 2
-    whole_turns = not (np.round(orbit.winding / (2 * math.pi)) % 2).any()
-    if whole_turns and np.abs(gap / equations.scale).max() < _SAME_HALVES:
+    if repeats_halfway(equations, hit.node.z, _SAME_HALVES):
         return Event(hit, "EP", stop=StopReason.PERIOD_HALVES)
     return Event(hit, "BP")
