@@ -168,3 +168,14 @@ def test_an_equilibrium_from_a_poor_guess():
     assert found.state == pytest.approx(classics.CASES["hh"]["start"], rel=1e-9)
     fold = cs.find_equilibrium(cs.Model({"x": "2 - 2*x + x**3"}), {"x": 0})
     assert fold.state["x"] == pytest.approx(np.roots([1, 0, -2, 2]).real.min())
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_an_unstable_equilibrium_of_a_steep_network(seed):
+    """The flow points into the unit cube, so there is one, though Newton's method may stall."""
+    rng = np.random.default_rng(seed)
+    weights, biases = rng.normal(0, 12, (5, 5)), rng.normal(0, 3, 5)
+    inputs = [" + ".join(f"{w}*x{j}" for j, w in enumerate(row)) for row in weights]
+    rates = {f"x{i}": f"(1 + tanh({inputs[i]} + {biases[i]}))/2 - x{i}" for i in range(5)}
+    x = np.array(list(cs.find_equilibrium(cs.Model(rates), rng.uniform(0, 1, 5)).state.values()))
+    assert x == pytest.approx((1 + np.tanh(weights @ x + biases)) / 2, abs=1e-9)

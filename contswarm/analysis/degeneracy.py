@@ -12,6 +12,7 @@ _CANCELS = 1e-13
 _SUSPECT = 1e-8
 # How far from the point the equations are tried, relative to each state's scale.
 _AWAY = 0.05
+_SAMPLED = (_AWAY, _AWAY, -_AWAY, 1.0, -1.0, 4.0)
 # Two spectra that agree to this fraction of their size are the same.
 _SAME_SPECTRUM = 1e-7
 _MOST_NAMES = 8
@@ -32,15 +33,19 @@ def _is_suspect(point: Equilibrium) -> bool:
 def _redundancy(point: Equilibrium) -> str | None:
     """One combination of the rates that vanishes everywhere, or of the states that none feels."""
     native, scale = point.model.native, point._scale
-    shifts = np.random.default_rng(0).uniform(_AWAY / 5, _AWAY, (3, len(scale)))
-    states = point._values + shifts * scale
+    # Some are far off, in case the model is only saturated or switched off near the point.
+    shifts = np.random.default_rng(0).uniform(0.2, 1, (len(_SAMPLED), len(scale)))
+    states = point._values + shifts * scale * np.array(_SAMPLED)[:, None]
     jacobians = trial_jacobian(native, states, point._constants) * scale / scale[:, None]
     rates = trial_values(native, states, point._constants) / scale
-    if not (np.isfinite(jacobians).all() and np.isfinite(rates).all()):
+    inside = np.isfinite(jacobians).all(axis=(1, 2)) & np.isfinite(rates).all(axis=1)
+    if inside.sum() < 3:
         return None
+    jacobians, rates = jacobians[inside], rates[inside]
     if names := _cancelling(point, np.hstack([*jacobians, rates.T])):
+        total = f"a combination of {names}" if "," in names else names
         return (
-            f"The model has a conservation law: a combination of {names} never changes, so "
+            f"The model has a conservation law: {total} never changes, so "
             "equilibria are not isolated. Use it to remove one state."
         )
     if names := _cancelling(point, np.vstack(list(jacobians)).T):

@@ -1,4 +1,4 @@
-"""`find_equilibrium`: Newton's method from a guess, helped by integration if that fails."""
+"""`find_equilibrium`: Newton's method from a guess, with other ways to get near if that fails."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from contswarm.analysis.degeneracy import why_singular
+from contswarm.analysis.homotopy import homotopy_end
 from contswarm.arrays import FloatArray
 from contswarm.continuation.corrector import damped_newton
 from contswarm.continuation.outcome import StepFailure
@@ -49,12 +50,15 @@ def find_equilibrium(
             if found is None:
                 tried.append(_relaxed(point, sense))
                 found = _solve(tried[-1])
+        if found is None and (end := homotopy_end(point)) is not None:
+            tried.append(unsolved_equilibrium(model, end, constants, point._scale))
+            found = _solve(tried[-1])
         if cause := why_singular(found or point, [found] if found else tried):
             raise ConvergenceError(cause)
     if found is None:
         raise ConvergenceError(
-            "No equilibrium was found from this guess, by Newton's method or by following the "
-            "flow. Try a closer guess, or other parameter values."
+            "No equilibrium was found from this guess, by Newton's method, along the flow or "
+            "by a homotopy. Try a closer guess, or other parameter values."
         )
     return found
 
