@@ -208,3 +208,29 @@ def test_a_torus_curve_ends_at_a_hopf_pitchfork_point():
     circuit.check(cycles["TR1"])
     end = cs.track(cycles["TR1"], "q", (-1, 1), -1)[-1]
     assert end.kind == "ZH" and end.parameters == approx({"p": 0, "q": 0}, abs=1e-7)
+
+
+def test_a_jump_in_a_planar_model_leaves_the_multiplier_untrusted():
+    """Liouville's formula knows nothing of the jump. A kink does it no harm."""
+    jump = cs.find_cycle(cs.Model({"x": "y + sign(x)/2", "y": "-x - y/2"}), [3, 0])
+    assert not jump.multipliers_trusted and jump.stable is None
+    kink = cs.find_cycle(cs.Model({"x": "y", "y": "(1 - abs(x))*y - x"}), [3, 0])
+    assert kink.multipliers_trusted and kink.stable
+
+
+def test_a_family_at_one_parameter_value_is_neutral_throughout():
+    model = cs.Model({"x": "v", "v": "c*v - sin(x)"}, {"c": -0.1})
+    hopf = cs.follow(cs.find_equilibrium(model), "c", (-0.1, 0.1))["HB1"]
+    family = cs.switch(hopf, max_period=15)
+    assert all(cycle.stable for cycle in [*family, *family.at(period=10)])
+
+
+def test_a_resonance_between_two_modes_of_a_forced_system():
+    coupling = "0.02*cos(w*t)"
+    equations = {"x": "u", "u": f"-u/500 - x - {coupling}*y", "y": "v"}
+    system = Textbook(equations | {"v": f"-v/300 - 3*y - {coupling}*x"}, {"w": 2.2})
+    branch = cs.follow(cs.find_cycle(system.model), "w", (2.2, 3.3))
+    assert kinds(branch) == ["TR", "TR"]
+    assert np.mean(places(branch, "w")) == approx(1 + 3**0.5, abs=1e-3)
+    for point in special(branch):
+        system.check(point)

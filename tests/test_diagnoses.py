@@ -61,6 +61,13 @@ def test_too_few_intervals_are_named(mu, most):
         cs.find_cycle(model, [2, 0], max_intervals=most)
 
 
+def test_two_oscillators_that_keep_any_lag_are_named():
+    rates = {"a": "a*(1 - a^2 - b^2) - b", "b": "b*(1 - a^2 - b^2) + a"}
+    rates |= {"c": "c*(1 - c^2 - d^2) - d", "d": "d*(1 - c^2 - d^2) + c"}
+    with pytest.raises(cs.ConvergenceError, match="so do its neighbours"):
+        cs.find_cycle(cs.Model(rates), [1, 0, 0.3, 0.5])
+
+
 def test_a_trajectory_that_leaves_the_domain_is_not_said_to_diverge():
     with pytest.raises(cs.ConvergenceError, match="left the domain"):
         cs.find_cycle(cs.Model({"x": "-1 - sqrt(x)", "y": "-y"}), [1, 1])

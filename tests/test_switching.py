@@ -104,3 +104,21 @@ def test_the_critical_mode_does_not_count_on_either_branch():
     for low in (0.1, 0.2, 0.3, 0.4):
         point = cs.follow(cs.find_equilibrium(model, [0]), "b", (low, 3))["BP1"]
         assert point.stable is True and cs.switch(point)["BP1"].stable is True
+
+
+@pytest.mark.parametrize("count", [5, 6, 8])
+def test_a_ring_whose_branches_differ_only_at_high_order(count):
+    rates = {
+        f"x{i}": f"tanh(g*(x{(i + 1) % count} + x{(i - 1) % count}) + 0.3*x{i}^2) - x{i}"
+        for i in range(count)
+    }
+    onset = 0.5 / math.cos(2 * math.pi / count)
+    point = cs.follow(cs.find_equilibrium(cs.Model(rates, {"g": 0.6})), "g", (0.6, 1.3 * onset))[
+        "BP1"
+    ]
+    assert (point.multiplicity, point.parameters["g"]) == (2, approx(onset))
+    branch = cs.switch(point)
+    assert branch.stop_reasons == ("bound", "bound")
+    for end in (branch[0], branch[-1]):  # each is its own mirror image, about a cell or a gap
+        x = np.array(list(end.state.values()))
+        assert np.ptp(x) > 0.5 and any(x == approx(np.roll(x[::-1], k)) for k in range(count))

@@ -15,7 +15,7 @@ from contswarm.arrays import FloatArray
 from contswarm.continuation.corrector import converge, weakest_direction
 from contswarm.continuation.outcome import Rejection, StepFailure
 from contswarm.continuation.point import Point
-from contswarm.continuation.protocol import Family, System, length
+from contswarm.continuation.protocol import Family, Node, System, length
 from contswarm.continuation.start import Departure, leave
 
 # The matrix is factorised this far along the old branch, where it is not exactly singular.
@@ -28,6 +28,8 @@ _SAME_SOLUTION = 1e-8
 # Where they cross at a small angle, the new branch's first point is sought where the two are the
 # first distance apart, but no further away than the second.
 _APART, _FURTHEST = 1e-5, 0.1
+# Beyond this, rounding is amplified to Newton's tolerance.
+_ILL_CONDITIONED = 1e6
 # The two halves of one branch leave in opposite directions: the cosine between them is below this.
 _OPPOSITE = -0.9
 
@@ -114,6 +116,11 @@ def both_halves(
     forward = leave(system, z, heading, is_new, least)
     if not is_multiple:
         return [leave(system, z, -heading, is_new, least), forward]
+    # With many symmetries the branches differ only at high order, so close by they are nearly one
+    # continuous family, on which Newton's method is lost in rounding.
+    while _sensitivity(forward.node) > _ILL_CONDITIONED and least < _FURTHEST:
+        least = max(4 * least, 4 * forward.offset)
+        forward = leave(system, z, heading, is_new, least)
     # Many branches meet here, and Newton's method may have turned from `heading` to any of them.
     assert forward.chord is not None
     ahead = forward.chord / forward.offset
@@ -123,3 +130,8 @@ def both_halves(
         return cosine < _OPPOSITE and is_new(solution)
 
     return [leave(system, z, -ahead, is_opposite, least), forward]
+
+
+def _sensitivity(node: Node) -> float:
+    assert node.linearization is not None
+    return length(node.system, weakest_direction(node.system, node.linearization))

@@ -37,7 +37,7 @@ _MOST_REPEATS = 64
 _DEEPEST = 1e-100
 # Neighbours of a closed trajectory start this far from it, relative to its range. They are on
 # other cycles if they end further away than the second.
-_NEIGHBOUR, _APART = 0.02, 1e-3
+_NEIGHBOUR, _APART = 0.02, 2e-4
 # How many of a stretch's states go into its scales.
 _SCALE_SAMPLES = 50
 
@@ -176,8 +176,8 @@ class _Search:
         if np.abs(np.diff(places, axis=0)).max(axis=1).min() > _APART:
             raise ConvergenceError(
                 "The trajectory closes, but so do its neighbours, each on a cycle of its own. "
-                "The model has a conservation law there, so no cycle is isolated: use that law "
-                "to remove one state."
+                "So the model has a conservation law or a continuous symmetry, and no cycle is "
+                "isolated. Use it to remove one state."
             )
 
     def _refine(self, loop: Loop) -> Cycle:
@@ -313,10 +313,10 @@ class _Search:
 
 
 def _moments(loop: Loop, sizes: FloatArray) -> FloatArray:
-    """A loop's mean state and its spread, which tell it from its neighbours."""
+    """A loop's mean state and covariance, which tell it from its neighbours."""
     weights, middles = np.diff(loop.times), (loop.states[1:] + loop.states[:-1]) / 2 / sizes
     mean = np.average(middles, axis=0, weights=weights)
-    return np.r_[mean, np.sqrt(np.average((middles - mean) ** 2, axis=0, weights=weights))]
+    return np.r_[mean, np.ravel(np.cov(middles.T, aweights=weights, ddof=0))]
 
 
 def _follows(cycle: Cycle, loop: Loop, sizes: FloatArray) -> bool:

@@ -44,6 +44,14 @@ _MOST_SOLVES = 300
 Watcher = Callable[[Node], None]
 
 
+class UnresolvedInside(StepFailure):
+    """The mesh that serves both ends of a step does not serve this `node` between them."""
+
+    def __init__(self, node: Node) -> None:
+        super().__init__(Rejection.UNRESOLVED)
+        self.node = node
+
+
 def branches_between(left: Node, right: Node) -> bool:
     """Whether an odd number of branch points lies between two nodes."""
     if not (left.branches and right.branches and left.linearization and right.linearization):
@@ -175,7 +183,7 @@ class _Search:
         else:
             node = self.segment.solve(position, left.node, right.node)
         if self.segment.watch and not node.resolved:
-            raise StepFailure(Rejection.UNRESOLVED)
+            raise UnresolvedInside(node)
         self.watcher(node)
         sample = Sample(position, node, node.signals)
         if node.caveat and not (left.node.caveat or right.node.caveat):

@@ -51,9 +51,15 @@ class Signal(NamedTuple):
     modes: bool = False  # True for a whole spectrum, whose unstable modes are counted
 
 
-def folded(spectrum: NDArray[np.inexact[Any]]) -> ComplexArray:
-    """A spectrum as a signal's values. Conjugates become twins, so a pair can turn real."""
-    return np.array([complex(v.real + NUDGE, abs(v.imag)) for v in spectrum.tolist()], complex)
+def folded(spectrum: NDArray[np.inexact[Any]], far: float = math.inf) -> ComplexArray:
+    """A spectrum as a signal's values, with real parts beyond `far` counted as that.
+
+    Conjugates become twins, so that a pair can turn real.
+    """
+    values = spectrum.tolist()
+    return np.array(
+        [complex(min(max(v.real, -far), far) + NUDGE, abs(v.imag)) for v in values], complex
+    )
 
 
 def scalar_signal(value: float, noise: float = 0.0, smooth: bool = False) -> Signal:

@@ -11,7 +11,7 @@ import numpy as np
 from contswarm.arrays import FloatArray
 from contswarm.continuation.census import Census, first_census, next_census
 from contswarm.continuation.corrector import correct
-from contswarm.continuation.location import Watcher, branches_between, locate
+from contswarm.continuation.location import UnresolvedInside, Watcher, branches_between, locate
 from contswarm.continuation.outcome import Rejection, StepFailure, StopReason
 from contswarm.continuation.protocol import Hit, Node, Signal, System, Wall, length
 from contswarm.continuation.segment import Segment, hermite
@@ -35,7 +35,8 @@ _SWERVE, _STANDSTILL = 0.35, 1e-6
 _GROWTH = 4.0
 # Not a half, or the step after the shortened one would end where the rejected one did.
 _RETREAT = 0.56
-_REFINEMENTS = 8
+# How often a mesh is refined for the end of a step, and for its inside, before it is shortened.
+_REFINEMENTS, _REMESHINGS = 8, 2
 # A start this close to a wall is on it.
 _ON_WALL = 1e-12
 # The signals' slopes at a start are measured over this fraction of the first step.
@@ -73,17 +74,21 @@ class Stepper:
 
     def advance(self) -> Step:
         """Take the next step. Raises StepFailure if none succeeds, however small."""
-        growth = _GROWTH
+        growth, remeshings = _GROWTH, 0
+        needy: Node | None = self.node
         while self._size >= _SMALLEST_STEP:
             try:
-                if growth == _GROWTH and (adaptation := self.node.system.adapted(self.node)):
+                if needy is not None and (adaptation := needy.system.adapted(needy)):
                     self._move_to(*adaptation)
                 step, load = self._attempt()
             except StepFailure as failure:
                 if isinstance(failure.cause, StopReason):
                     raise
                 self.reasons.append(failure.cause)
-                self._size, growth = self._size * _RETREAT, 1.0
+                if isinstance(failure, UnresolvedInside) and remeshings < _REMESHINGS:
+                    needy, remeshings = failure.node, remeshings + 1
+                else:
+                    needy, self._size, growth = None, self._size * _RETREAT, 1.0
                 continue
             if step.span > 0:
                 self._previous, self.node = step.left, step.right
@@ -236,7 +241,7 @@ class Stepper:
             if after := right.signals.get(name):
                 history = earlier[name].values if name in earlier else before.values[:0]
                 noise = max(before.noise, after.noise)
-                count, strain, dips, is_doubtful = compare(
+                count, strain, dips, bounces, is_doubtful = compare(
                     history,
                     before.values,
                     after.values,
@@ -247,12 +252,19 @@ class Stepper:
                 )
                 self._require(strain < 1.5, Rejection.SPECTRUM_MOVES, below=1e-5)
                 # On a pitchfork's side branch, an eigenvalue touches zero without crossing.
+                # So does a multiplier at the wall where a cycle shrinks to a point.
+                dips = dips or (bounces and not self._nears_singular_end(span))
                 self._require(branching or not dips, Rejection.NEAR_ZERO, below=1e-5)
                 # Near a root, two tests for it may disagree on which side of it a node lies.
                 is_ambiguous = is_doubtful and movable and after.smooth
                 self._require(not is_ambiguous, Rejection.NEAR_ZERO, below=1e-4)
                 crossed, worst = crossed or count > 0, max(worst, strain)
         return crossed, worst if self._size > 1e-5 else 0.0
+
+    def _nears_singular_end(self, span: float) -> bool:
+        node = self.node
+        ends = [wall for wall in node.system.walls(node) if wall.finish is not None]
+        return _first_crossed(ends, node.z, node.z + 3 * span * node.tangent) is not None
 
     def _account(self, left: Node, right: Node, crossed: bool) -> tuple[list[Hit], bool]:
         """The step's hits, and whether they explain what its spectra did.

@@ -60,13 +60,14 @@ def compare(
     noise: float,
     reach: float,
     logarithms: bool,
-) -> tuple[int, float, bool, bool]:
+) -> tuple[int, float, bool, bool, bool]:
     """Judge the step from `left` to `right`, with `earlier` from `spacing` steps before it.
 
     Returns how many values cross the imaginary axis or swing; the largest move as a fraction of the
     allowed one, which is `reach` plus the distance from the axis; whether a value may have
-    crossed and come back within the step; and whether a crossing is in doubt, because a value
-    ends almost exactly on the axis or crosses it long before it was due.
+    crossed and come back within the step; whether one may have bounced off the axis; and whether
+    a crossing is in doubt, because a value ends almost exactly on the axis or crosses it long
+    before it was due.
 
     The angle of a multiplier is known only up to whole turns and reflection. So its move is taken
     to be no less than its earlier speed predicts, which keeps it from turning unseen.
@@ -75,7 +76,7 @@ def compare(
     for a step. If it stays there it is neutral, and becomes zero. Neither way does it cross.
     """
     ahead, behind = partners(left, right), partners(left, earlier)
-    crossings, strain, is_doubtful = 0, 0.0, False
+    crossings, strain, bounces, is_doubtful = 0, 0.0, False, False
     dips = _pair_may_part(earlier, left, right, behind, ahead, spacing, noise, logarithms)
     for i in range(len(left)):
         if ahead[i] < 0:
@@ -99,11 +100,11 @@ def compare(
             if clearance > noise:
                 dips |= _may_dip(before.real, start, end, spacing, noise)
                 drop = (before.real - start - math.copysign(noise, start * spacing)) / spacing
-                dips |= left[i].imag == 0 and abs(start) < reach and _DUE * drop / start > 1
+                bounces |= left[i].imag == 0 and abs(start) < reach and _DUE * drop / start > 1
             elif start * end < 0 and left[i].imag == 0 and 100 * noise < abs(start) < reach:
                 is_doubtful |= (before.real - start) / (spacing * start) < _OVERDUE
         strain = max(strain, move / (reach + clearance))
-    return crossings, strain, dips, is_doubtful
+    return crossings, strain, dips, bounces, is_doubtful
 
 
 @subkernel

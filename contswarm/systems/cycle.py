@@ -260,7 +260,7 @@ class CycleSystem:
 
     def _suit_tolerance(self, node: Node, multipliers: Multipliers) -> None:
         """Ask for a finer mesh while the multipliers amplify its error too much, and no longer."""
-        if multipliers.error < _SHARPENING**3 * TRUST or not multipliers.is_amplified:
+        if multipliers.error < _SHARPENING**3 * TRUST or not multipliers.wants_finer_mesh:
             self._tolerance = min(self._usual_tolerance, 2 * self._tolerance)
         elif not multipliers.trusted:
             wanted = _SHARPENING * min(node.findings.error / _MESH_TARGET, self._tolerance)
@@ -272,10 +272,11 @@ class CycleSystem:
         equations, multipliers, node.branches = self.equations, None, True
         if self.settings.stability:
             multipliers = self._multipliers(node, derivatives)
-            cycle_events.watch_multipliers(node, multipliers, bool(equations.fields))
-            if equations.n > 2 and multipliers.trusted:
-                cycle_events.watch_spiral(node, node.findings.solution, node.findings.flows)
-            if equations.fields and multipliers.trusted:
+            cycle_events.watch_multipliers(node, multipliers, equations)
+            if equations.n > 2 and multipliers.decisive:
+                period, flows = node.findings.solution.period, node.findings.flows
+                cycle_events.watch_spiral(node, period, flows, derivatives.jacobians)
+            if equations.fields and multipliers.decisive:
                 solution, harmonics = node.findings.solution, self.settings.harmonics
                 cycle_events.watch_collective(node, solution, equations.pin_count, harmonics)
         cycle_events.watch_turning(node, equations, multipliers)

@@ -43,39 +43,41 @@ _CLEAR_TURN = 1e-3
 _STRONGLY_UNSTABLE, _LINGERING = 3.0, 0.05
 # The two halves of an orbit that has lost its doubling agree to within this.
 _SAME_HALVES = 1e-5
+_HALFWAY = np.array([0.5])
 # A mesh that differs between the halves can round that meeting off into a fold, this far from it.
 _NEARLY_SAME_HALVES = 1.5e-4
 
 
-def watch_multipliers(node: Node, multipliers: Multipliers, has_fields: bool) -> None:
+def watch_multipliers(node: Node, multipliers: Multipliers, equations: CycleEquations) -> None:
     """Add the multipliers' signal and verdict to `node`, unless they are not to be trusted."""
-    if not multipliers.trusted:
+    if not multipliers.decisive:
         node.caveat, node.branches = UNTRUSTED, False
         return
     noise = max(MULTIPLIER_NOISE, multipliers.error)
-    signal = node.signals["multipliers"] = Signal(
-        folded(multipliers.logs), noise, _REACH, logarithms=True, modes=True
-    )
-    rates = signal.values.real
-    node.stable = not grows(multipliers, has_fields)
-    np.minimum(np.maximum(rates, -_FAR, out=rates), _FAR, out=rates)
+    values = folded(multipliers.logs, _FAR)
+    node.signals["multipliers"] = Signal(values, noise, _REACH, logarithms=True, modes=True)
+    # In a family at one parameter value, a multiplier is 1 but for that value's error.
+    is_upright = abs(node.tangent.item(equations.free.place.start)) < _FOLD_NOISE
+    node.stable = not grows(multipliers, bool(equations.fields), noise * is_upright)
+    if node.stable and not multipliers.trusted and values.real.max() > -noise:
+        node.stable = None
 
 
-def watch_spiral(node: Node, solution: Solution, flows: FloatArray) -> None:
+def watch_spiral(node: Node, period: float, flows: FloatArray, jacobians: FloatArray) -> None:
     """Near a saddle-focus, keep each step to a fraction of one more turn about it.
 
     Each half turn brings a fold and a period doubling, which leave no trace a little way off.
     """
     if max(node.signals["multipliers"].values.real.tolist(), default=0.0) < _STRONGLY_UNSTABLE:
         return
-    speeds = np.abs(flows).max(axis=1)
-    slowest = int(speeds.argmin())
-    if speeds[slowest] > _LINGERING * speeds.max():
+    speeds = np.abs(flows).max(axis=1).tolist()
+    slowest = speeds.index(min(speeds))
+    if speeds[slowest] > _LINGERING * max(speeds):
         return
-    rotation = np.linalg.eigvals(solution.jacobians(solution.orbit.values[slowest, 0])).imag.max()
+    rotation = max(value.imag for value in np.linalg.eigvals(jacobians[slowest, 0]).tolist())
     if rotation > 0:
-        period = np.array([complex(-1e-9, math.log(solution.period))])
-        node.signals["spiral"] = Signal(period, 1.0, 1 / (rotation * solution.period))
+        logarithm = np.array([complex(-1e-9, math.log(period))])
+        node.signals["spiral"] = Signal(logarithm, 1.0, 1 / (rotation * period))
 
 
 def watch_collective(node: Node, solution: Solution, pins: int, harmonics: int) -> None:
@@ -103,10 +105,10 @@ def watch_turning(node: Node, equations: CycleEquations, multipliers: Multiplier
         values = np.exp(multipliers.logs)
         doubling = np.prod((values + 1) / (1 + np.abs(values))).real
         node.signals["doubling"] = scalar_signal(doubling, max(multipliers.error, _DOUBLING_NOISE))
-        if multipliers.trusted:
+        if multipliers.decisive:
             watch_collisions(node, node.signals["multipliers"])
         multipliers = None
-    if equations.fields or multipliers is None or multipliers.error > 1e-3 * TRUST:
+    if equations.fields or multipliers is None or multipliers.error > TRUST / 30:
         share = node.tangent[equations.free.place.start]
         node.signals["turning"] = scalar_signal(share, _FOLD_NOISE)
 
@@ -166,15 +168,15 @@ def _multiplier_events(hit: Hit, hits: Sequence[Hit], equations: CycleEquations)
 
 def repeats_halfway(equations: CycleEquations, z: FloatArray, within: float) -> bool:
     """Whether the scaled orbit is one of half the period, taken twice."""
-    orbit, gain = equations.orbit(z), equations.winding / equations.scale / 2
-    # Nearly always the first sample settles it.
-    for phases, values in ((np.zeros(1), orbit[0, 0]), (equations.phases.ravel(), orbit)):
-        turns, later = np.divmod(phases + 0.5, 1.0)
-        halfway = evaluate(equations.mesh, equations.basis.nodes, orbit, later)
-        gaps = halfway + (2 * turns[:, None] - 1) * gain - values.reshape(halfway.shape)
-        if not np.abs(gaps).max() < within:
-            return False
-    return not (np.round(equations.winding / (2 * math.pi)) % 2).any()
+    mesh, nodes, orbit = equations.mesh, equations.basis.nodes, equations.orbit(z)
+    gain = equations.winding / (2 * equations.scale)
+    first = evaluate(mesh, nodes, orbit, _HALFWAY)[0] - orbit[0, 0] - gain
+    if not max(map(abs, first.tolist())) < within:  # which nearly always settles it
+        return False
+    laps, later = np.divmod(equations.phases.ravel() + 0.5, 1.0)
+    halfway = evaluate(mesh, nodes, orbit, later) + (2 * laps[:, None] - 1) * gain
+    whole_turns = not (np.round(equations.winding / (2 * math.pi)) % 2).any()
+    return bool(whole_turns and np.abs(halfway - orbit.reshape(halfway.shape)).max() < within)
 
 
 def _branch_point(hit: Hit, equations: CycleEquations) -> Event:

@@ -99,7 +99,7 @@ class _Locus(CycleSystem):
     def _watch(self, node: Node, derivatives: Derivatives) -> None:
         if self.resonance and self.settings.stability and self.equations.n > 2:
             multipliers = self._multipliers(node, derivatives)
-            if multipliers.trusted:
+            if multipliers.decisive:
                 test = _second_multiplier_test(multipliers.logs, self.multiplier)
                 noise = max(MULTIPLIER_NOISE, multipliers.error)
                 node.signals[self.resonance] = scalar_signal(test, noise)

@@ -24,8 +24,8 @@ from contswarm.systems.mean_field import Pins
 # The rounding and Newton error in the logarithm of a multiplier.
 MULTIPLIER_NOISE = 1e-8
 # At a special point, the critical growth rate per period is zero to within the first, as a rule.
-# A mode that grows faster than the second is not the critical one.
-_CRITICAL, _NOT_CRITICAL = 1e-6, 1e-2
+# If its margin exceeds the second, the multipliers are worse than their estimate says.
+_CRITICAL, _MISPLACED = 1e-6, 6 * TRUST
 # A growth rate that is this many times its estimated error, and no rounding, has a certain sign.
 _CERTAIN, _ROUNDING = 30.0, 1e-12
 _MOST_SAMPLES = 10_000_000
@@ -91,14 +91,15 @@ class Cycle(Point):
     @property
     def multipliers_trusted(self) -> bool:
         """False where the multipliers are uncertain by more than 1e-4, as near a homoclinic."""
-        return not self._doubtful and self._multipliers.trusted
+        is_placed = self._critical_margin <= _MISPLACED
+        return not self._doubtful and self._multipliers.trusted and is_placed
 
     @property
     def log_multipliers(self) -> ComplexArray:
         """The multipliers' logarithms, which do not underflow on a stiff cycle."""
         if not self.multipliers_trusted:
             warn(
-                f"The multipliers of {self!r} cannot be trusted: their estimated error exceeds "
+                f"The multipliers of {self!r} cannot be trusted: their error may exceed "
                 f"{TRUST:g}. A smaller tolerance may help."
             )
         logs = self._multipliers.logs
@@ -146,6 +147,15 @@ class Cycle(Point):
         logs = np.delete(logs, np.abs(logs - 2j * math.pi).argmin())
         logs[np.abs(logs + 2j * math.pi).argmin()] = 0.0
         return Multipliers(logs.real + 1j * np.angle(np.exp(1j * logs.imag)), 0.0)
+
+    @cached_property
+    def _critical_margin(self) -> float:
+        """Twice the growth rate of a special point's critical multipliers, which should be zero."""
+        # With mean fields, these kinds have their critical mode among the exponents.
+        is_collective = self.model.mean_fields and critical_kind(self) in ("LP", "BP", "HB", "CP")
+        if is_collective or self._details.get("degenerate"):
+            return 0.0
+        return critical_margin(self, self._multipliers.logs)
 
     def _collective(self, harmonics: int) -> tuple[collective.Problem, ComplexArray]:
         harmonics = whole_number("harmonics", harmonics, 0, MOST_HARMONICS)
@@ -205,13 +215,10 @@ class Cycle(Point):
     def _judge_stability(self) -> bool | None:
         if not self.multipliers_trusted:
             return None
-        logs, error, _ = self._multipliers
+        error = self._multipliers.error
         kind, has_fields = critical_kind(self), bool(self.model.mean_fields)
-        noise = max(_CRITICAL, error) if kind or self.kind in ("EP", "MX") else 0.0
-        # With mean fields, the other kinds have their critical mode among the exponents.
-        if kind and (not has_fields or kind not in ("LP", "BP", "HB", "CP")):
-            noise = max(noise, min(critical_margin(self, logs), _NOT_CRITICAL))
-        if grows(self._multipliers, has_fields, noise):
+        noise = max(_CRITICAL, error) if kind or self.kind in ("EP", "MX") else MULTIPLIER_NOISE / 5
+        if grows(self._multipliers, has_fields, max(noise, self._critical_margin)):
             return False
         if not self.model.mean_fields:
             return True

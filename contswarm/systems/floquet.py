@@ -18,6 +18,7 @@ from contswarm.numerics.basis import growth_error_constant, radau
 from contswarm.numerics.deflation import (
     deflate_flow,
     fastest_rates,
+    flow_jumps,
     one_fast_decay,
     trace_integrals,
 )
@@ -27,8 +28,10 @@ from contswarm.numerics.orbit import Orbit
 from contswarm.numerics.periodic_schur import product_log_eigenvalues
 from contswarm.numerics.sensitivity import largest_change, shaken
 
-# Multipliers whose relative error is estimated above this give neither labels nor stability.
+# Multipliers whose relative error is estimated above this are not to be trusted.
 TRUST = 1e-4
+# If the orbit has only amplified a smaller error, they give labels up to this.
+_DECISIVE = 1e-2
 # Below this error, multipliers are not worth a second decomposition.
 _SHARP = 1e-8
 _PIECE_DEGREE = 7
@@ -70,11 +73,21 @@ class Multipliers(NamedTuple):
 
     logs: ComplexArray
     error: float  # relative
-    is_amplified: bool = False  # if that is many times the mesh's error, and would fall with it
+    amplification: float = 1.0  # how many times that is the error of the transfer matrices
 
     @property
     def trusted(self) -> bool:
         return self.error <= TRUST
+
+    @property
+    def decisive(self) -> bool:
+        """Whether they can place special points. Sensitive ones move fast, so need fewer digits."""
+        return self.error <= min(self.amplification * TRUST, _DECISIVE)
+
+    @property
+    def wants_finer_mesh(self) -> bool:
+        """Whether their error is mostly the mesh's, amplified."""
+        return self.amplification > 3 and self.error > self.amplification * _SOLVED
 
 
 def deciding_multipliers(
@@ -90,7 +103,7 @@ def deciding_multipliers(
     transfer matrices, and the vector field at their left ends.
     """
     if len(solution.scale) <= 2:
-        return _by_liouville(solution, steps, jacobians)
+        return _planar(solution, steps, jacobians, flows)
     stiffness = steps * fastest_rates(jacobians)
     degree = jacobians.shape[1]
     found = _decompose(solution, transfers, np.ones(len(steps), np.int64), flows, stiffness)
@@ -105,7 +118,7 @@ def deciding_multipliers(
             factors = np.repeat(transfers, pieces, axis=0)
             factors[np.repeat(split, pieces)] = _piece_transfers(solution, pieces * split)
             found = _decompose(solution, factors, pieces, flows, stiffness)
-        if not found.trusted or np.abs(found.logs.real).min() > _NEAR_CRITICAL:
+        if not found.decisive or np.abs(found.logs.real).min() > _NEAR_CRITICAL:
             break
     return found
 
@@ -120,7 +133,7 @@ def _gauss_suffices(
     stiffest = max(stiffness.tolist())
     if stiffest <= limit:
         return True
-    if stiffest > _UNDAMPED or not found.trusted:
+    if stiffest > _UNDAMPED or not found.decisive:
         return False
     if one_fast_decay(steps, jacobians, stiffness, limit):
         return rates[0] < -_TINY
@@ -141,10 +154,11 @@ def accurate_multipliers(solution: Solution) -> Multipliers:
     orbit, n = solution.orbit, len(solution.scale)
     steps = np.diff(orbit.mesh) * solution.period
     jacobians = solution.jacobians(orbit.values[:, 1:])
-    liouville = _by_liouville(solution, steps, jacobians)
-    if n <= 2:
-        return liouville
     flows = solution.model.native.values(orbit.values[:, 0], solution.constants)[:, :n]
+    flows = flows / solution.scale
+    if n <= 2:
+        return _planar(solution, steps, jacobians, flows)
+    total, _ = trace_integrals(steps, orbit.basis.weights, jacobians)
     stiffness = steps * fastest_rates(jacobians)
     # Past the bound on work the fastest modes are damped only roughly, but still underflow.
     share = max(4, _MOST_PIECES // max(1, n - 3) // len(steps))
@@ -153,21 +167,24 @@ def accurate_multipliers(solution: Solution) -> Multipliers:
         if pieces.sum() > 2 * _MOST_PIECES:
             return _unknown(solution)
         factors = _piece_transfers(solution, pieces)
-        found = _decompose(solution, factors, pieces, flows / solution.scale, stiffness, every=True)
-        mismatch = abs(found.logs.real.sum() - liouville.logs[0].real)
+        found = _decompose(solution, factors, pieces, flows, stiffness, every=True)
+        mismatch = abs(found.logs.real.sum() - total)
         if (pieces * limit < stiffness).any():
             return found
-        if mismatch < 1e-7 * max(1.0, abs(liouville.logs[0].real) / 100):
+        if mismatch < 1e-7 * max(1.0, abs(total) / 100):
             return found
     return Multipliers(found.logs, max(found.error, mismatch))
 
 
-def _by_liouville(solution: Solution, steps: FloatArray, jacobians: FloatArray) -> Multipliers:
-    """The multipliers' product, from the trace. In the plane it is the one multiplier."""
+def _planar(
+    solution: Solution, steps: FloatArray, jacobians: FloatArray, flows: FloatArray
+) -> Multipliers:
+    """The one multiplier, by Liouville's formula. That leaves out what a jump in a rate does."""
     if len(solution.scale) == 1:
         return Multipliers(np.zeros(0, complex), 0.0)
     total, terms = trace_integrals(steps, solution.orbit.basis.weights, jacobians)
-    return Multipliers(np.array([total], complex), _SOLVED * min(terms, 1.0))
+    error = math.inf if flow_jumps(steps, jacobians, flows) else _SOLVED * min(terms, 1.0)
+    return Multipliers(np.array([total], complex), error)
 
 
 def _decompose(
@@ -194,10 +211,13 @@ def _decompose(
     if not found.trusted:
         return found
     # The flow shows how large the factors' errors are, but not what they do to the other modes.
-    wrong = shaken(factors, max(found.error, _SOLVED) / math.sqrt(len(factors)))
-    moved = product_log_eigenvalues(deflate_flow(wrong, pieces, flows, values, scale, stiffness)[0])
-    change = largest_change(logs, moved, partners(logs, moved), every)
-    return Multipliers(found.logs, max(found.error, change), change > 3 * found.error > 3 * _SOLVED)
+    own, error = max(found.error, _SOLVED), found.error
+    for seed in range(1, 4 if every else 2):  # one trial can come out small by chance
+        wrong = shaken(factors, own / math.sqrt(len(factors)), seed)
+        across, _ = deflate_flow(wrong, pieces, flows, values, scale, stiffness)
+        moved = product_log_eigenvalues(across)
+        error = max(error, largest_change(logs, moved, partners(logs, moved), every))
+    return Multipliers(found.logs, error, max(1.0, error / own))
 
 
 def _sharpened(deflated: Multipliers, whole: ComplexArray, every: bool) -> Multipliers:
@@ -206,31 +226,37 @@ def _sharpened(deflated: Multipliers, whole: ComplexArray, every: bool) -> Multi
     The deflated multipliers tell which of those is the trivial one. Its distance from 1 is then
     the error that the others share.
     """
-    if not np.isfinite(whole).all():
+    values, rough = whole.tolist(), deflated.logs.tolist()
+    if not cmath.isfinite(sum(values)):
         return deflated
     paired = partners(deflated.logs, whole).tolist()
-    logs, trivial = whole[paired], complex(whole[sum(range(len(whole))) - sum(paired)])
-    error = abs(trivial)
+    logs, trivial = [values[i] for i in paired], values[sum(range(len(values))) - sum(paired)]
     # At a fold two multipliers meet, and at an R1 three. Each loses most of its digits, but the
     # polynomial that has them as its roots keeps them all, and zero is divided out of that.
-    near = np.argsort(np.abs(logs))[:2]
-    near = near[np.abs(logs[near]) < _NEAR_CRITICAL]
-    while len(near) and (logs[near].sum() + trivial).imag != 0:
-        near = near[:-1]
-    if len(near):
-        first, second = [*logs[near].tolist(), 0j][:2]
-        total = (first + second + trivial).real
-        product = (first * second + trivial * (first + second)).real
-        root = cmath.sqrt(total**2 / 4 - product)
-        logs[near] = [total / 2 + root, total / 2 - root] if len(near) == 2 else total
-        error *= math.prod(min(1.0, 3 * max(error, abs(log))) for log in whole[paired][near])
-    elif trivial.imag != 0:
+    near = sorted(range(len(logs)), key=lambda i: abs(logs[i]))[:2]
+    near = [i for i in near if abs(logs[i]) < _NEAR_CRITICAL]
+    while near and (sum(logs[i] for i in near) + trivial).imag != 0:
+        near.pop()
+    if trivial.imag != 0 and not near:
         return deflated
+    error = abs(trivial) * math.prod(min(1.0, 3 * max(abs(trivial), abs(logs[i]))) for i in near)
     floor = -math.inf if every else -_DEAD
-    change = np.maximum(logs.real, floor) - np.maximum(deflated.logs.real, floor)
-    change[near] = change[near].sum()
-    agrees = np.abs(change).max() < 100 * deflated.error
-    return Multipliers(logs, error) if agrees and error < deflated.error else deflated
+    changes = [max(a.real, floor) - max(b.real, floor) for a, b in zip(logs, rough, strict=True)]
+    for i, root in zip(near, _other_roots([logs[i] for i in near], trivial), strict=True):
+        logs[i], changes[i] = root, 0.0
+    changes.append(sum(logs[i].real - rough[i].real for i in near))
+    agrees = max(map(abs, changes)) < 100 * deflated.error
+    return Multipliers(np.array(logs), error) if agrees and error < deflated.error else deflated
+
+
+def _other_roots(roots: list[complex], trivial: complex) -> list[complex]:
+    """What up to two `roots` of a real polynomial become, if its root `trivial` is really zero."""
+    total = (sum(roots) + trivial).real
+    if len(roots) < 2:
+        return [complex(total)] * len(roots)
+    product = (roots[0] * roots[1] + trivial * sum(roots)).real
+    half_gap = cmath.sqrt(total**2 / 4 - product)
+    return [total / 2 + half_gap, total / 2 - half_gap]
 
 
 @functools.cache
