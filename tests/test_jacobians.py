@@ -1,0 +1,103 @@
+"""Every defining system's Jacobian, entry by entry, against differences of its residual."""
+
+from functools import cache
+
+import classics
+import numpy as np
+import pytest
+
+import contswarm as cs
+from contswarm.analysis.homotopy import _Homotopy
+from contswarm.systems.family import SYSTEMS
+
+DUFFING = cs.Model({"x": "v", "v": "-x - 0.1*v - x**3/5 + f*cos(w*t)"}, {"w": 0.8, "f": 0.3})
+PENDULUM = cs.Model({"u": "v", "v": "p - v - sin(u)"}, {"p": 2}, angles=["u"])
+
+
+def second_point(point, parameter, **options):
+    value = point.parameters[parameter]
+    with pytest.warns(cs.ContswarmWarning, match="max_steps"):
+        return cs.track(point, parameter, (value / 2, 2 * value), 1, max_steps=1, **options)[-1]
+
+
+def on_locus(name, kind, of):
+    locus = next(x for x in classics.CASES[name]["loci"] if (x["kind"], x["of"]) == (kind, of))
+    branch = classics.branches(name)[of == "cycle"]
+    return second_point(branch.special(kind)[0], locus["second"])
+
+
+@cache
+def cylinder():
+    start = cs.Swarm("cylinder", a=2, alpha=0.5, beta=1, rho=1.2).milling_cycle(tolerance=1e-4)
+    return cs.follow(start, "rho", (0.6, 1.3), -1)
+
+
+POINTS = {
+    "equilibria": lambda: classics.branches("hh")[0][5],
+    "folds": lambda: on_locus("ab", "LP", "equilibrium"),
+    "Hopf points": lambda: second_point(classics.branches("lrz")[0]["HB1"], "b"),
+    "cycles": lambda: classics.branches("lrz")[1][5],
+    "forced cycles": lambda: cs.follow(cs.find_cycle(DUFFING), "w", (0.8, 0.9))[-1],
+    "rotations": lambda: cs.follow(cs.find_cycle(PENDULUM), "p", (2, 3))[-1],
+    "folds of cycles": lambda: on_locus("abc_1", "LP", "cycle"),
+    "folds of planar cycles": lambda: on_locus("plp", "LP", "cycle"),
+    "folds of forced cycles": lambda: second_point(
+        cs.follow(cs.find_cycle(DUFFING), "w", (0.8, 2))["LP1"], "f"
+    ),
+    "period doublings": lambda: on_locus("rossler_1", "PD", "cycle"),
+    "torus points": lambda: on_locus("tor_asym", "TR", "cycle"),
+    "cycles of one period": lambda: second_point(classics.branches("lrz")[1][5], "b"),
+    "milling cycles": lambda: cylinder()[2],
+    "folds of milling cycles": lambda: second_point(cylinder()["LP1"], "a"),
+    "saddle-nodes of one agent": lambda: second_point(cylinder()["SNpo1"], "a"),
+    "collective Hopf points": lambda: second_point(cylinder()["HB1"], "a"),
+}
+
+
+@cache
+def point_of(name):
+    return POINTS[name]()
+
+
+def assert_jacobian_is_right(system, z, step=1e-5):
+    """The matrix is recovered from its factorisation, so that the solver is checked with it."""
+    axes, row = np.eye(len(z)), np.random.default_rng(0).normal(size=len(z))
+    system.residual(z)
+    solver = system.linearize(z, row)
+    assembled = np.linalg.inv(np.column_stack([solver.solve(axis) for axis in axes]))
+    changes = [system.residual(z + step * a) - system.residual(z - step * a) for a in axes]
+    differenced = np.column_stack(changes) / (2 * step)
+    differenced[-1] = row
+    allowed = 1e-4 * np.abs(differenced) + 1e-6 * np.abs(differenced).max(axis=1, keepdims=True)
+    assert (np.abs(assembled - differenced) <= allowed).all()
+
+
+@pytest.mark.parametrize("name", POINTS)
+def test_the_jacobian_is_the_derivative_of_the_residual(name):
+    point = point_of(name)
+    system = point._family.system(point)
+    assert_jacobian_is_right(system, system.vector(point))
+
+
+def test_no_system_is_left_out():
+    assert {(type(point), point._family.kind) for point in map(point_of, POINTS)} == set(SYSTEMS)
+
+
+def test_the_homotopy():
+    system = _Homotopy(classics.branches("hh")[0][5])
+    assert_jacobian_is_right(system, np.array([-0.9, 0.8, 1.1, 0.7, 0.4]))
+
+
+def test_one_entry_that_is_a_hundredth_wrong_is_seen(monkeypatch):
+    point = point_of("period doublings")
+    system = point._family.system(point)
+    right = type(system)._derivatives
+
+    def wrong(self, z):
+        derivatives = right(self, z)
+        derivatives.rows[-2, np.abs(derivatives.rows[-2, :-3]).argmax()] *= 1.01
+        return derivatives
+
+    monkeypatch.setattr(type(system), "_derivatives", wrong)
+    with pytest.raises(AssertionError):
+        assert_jacobian_is_right(system, system.vector(point))
