@@ -3,38 +3,30 @@
 import contextlib
 import math
 import os
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from contswarm.analysis.cycles import UnresolvedCycle, refine_cycle
+from contswarm.analysis.flow import DIVERGED, Flow
 from contswarm.analysis.recurrence import Loop, closing_loops
-from contswarm.analysis.simulation import rates_and_jacobian
 from contswarm.arrays import FloatArray
 from contswarm.continuation.settings import Settings
 from contswarm.errors import ConvergenceError, InputError, finite_number, unknown_name
 from contswarm.models.model import Model
-from contswarm.models.probes import is_finite
 from contswarm.numerics.orbit import wrapped
 from contswarm.systems.cycle_point import Cycle
-from contswarm.systems.populations import populations, staying_zero
 from contswarm.systems.scaling import pushed, state_scale
 
 # The solver steps in each stretch of the search.
 _STRETCHES = (600, 1200, 2400, 4800, 9600, *[19200] * 8)
-_INTEGRATION_TOLERANCE = 1e-9
 # Gaps between a loop's ends, relative to its range: worth refining, in a trajectory and in
 # users' data; and closed to the accuracy of the integration.
 _NEARLY_CLOSED, _ROUGHLY_CLOSED, _CLOSED = 5e-3, 0.1, 2e-6
-# Motion below this fraction of the earlier motion is rest; growth above this is divergence.
-_REST, _DIVERGED = 1e-7, 1e15
-# So is growth above this, if the time then stands still.
-_BLOWN_UP = 1e4
+# Motion below this fraction of the earlier motion is rest.
+_REST = 1e-7
 _MOST_REPEATS = 64
-# A population keeps its relative accuracy until it has sunk by this factor.
-_DEEPEST = 1e-100
 # Neighbours of a closed trajectory start this far from it, relative to its range. They are on
 # other cycles if they end further away than the second.
 _NEIGHBOUR, _APART = 0.02, 2e-4
@@ -75,8 +67,7 @@ class _Search:
         self.angles = list(self.native.angle_indices)
         self.forcing = model.forcing_period(parameters) if model.forced else None
         self.visible = len(model.states)
-        # For each population that has sunk out of the integrator's sight, how deep that is.
-        self.depths: dict[int, float] = {}
+        self.flow = Flow(model, self.constants)
 
     def from_samples(self, times: FloatArray, states: FloatArray) -> Cycle:
         if len(times) < 5 or not (np.isfinite(states).all() and np.isfinite(times).all()):
@@ -112,15 +103,15 @@ class _Search:
         widest, earlier = np.zeros(len(state)), None
         swings: list[float] = []
         for count in _STRETCHES:
-            times, states = self._integrate(state, scale, count)
+            times, states = self.flow.integrate(state, scale, count)
             late = slice(len(times) // 3, None)
             ranges, widest = self._ranges(states[late]), np.maximum(widest, self._ranges(states))
-            if (np.abs(states[-1]) > _DIVERGED * first).any():
-                first = np.maximum(first, self._bend_ahead(start, states[-1], first))
-            if (np.abs(states[-1]) > _DIVERGED * first).any():
-                raise self._failure("diverged to infinity.", states[-1])
+            if (np.abs(states[-1]) > DIVERGED * first).any():
+                first = np.maximum(first, self.flow.bend_ahead(start, states[-1], first))
+            if (np.abs(states[-1]) > DIVERGED * first).any():
+                raise self.flow.failure("diverged to infinity.", states[-1])
             if len(times) <= count or (ranges <= _REST * np.maximum(widest, scale)).all():
-                raise self._failure(self._at_rest(states[-1]), states[-1])
+                raise self.flow.failure(self.flow.at_rest(states[-1]), states[-1])
             sizes = np.maximum(ranges, 1e-3 * widest + 1e-6 * scale)
             for cycle, loop, from_start in self._candidates(times, states, sizes, not swings):
                 if self.model.mean_fields or from_start:
@@ -133,8 +124,8 @@ class _Search:
             swings.append(float((ranges / np.maximum(widest, 1e-300)).max()))
             state, scale = self._restart(times[late], states[late], scale)
         if swings[-1] < 0.5 and all(np.diff(swings[-5:]) < 0):
-            raise self._failure("is slowly settling to rest.", state)
-        raise self._failure(
+            raise self.flow.failure("is slowly settling to rest.", state)
+        raise self.flow.failure(
             f"never closed in {sum(_STRETCHES)} steps. An unstable cycle can be refined from "
             "samples of it.",
             state,
@@ -168,7 +159,7 @@ class _Search:
         places = [_moments(loop, sizes)]
         for distance in (_NEIGHBOUR, 2 * _NEIGHBOUR):
             count = max(_STRETCHES[1], 6 * len(loop.times))
-            times, states = self._integrate(loop.states[0] + distance * nudge, sizes, count)
+            times, states = self.flow.integrate(loop.states[0] + distance * nudge, sizes, count)
             closed = closing_loops(times[::-1], states[::-1], sizes, self.angles, 10 * _CLOSED)
             if not closed:
                 return
@@ -192,49 +183,6 @@ class _Search:
         phases = np.interp(np.linspace(0, 1, 8 * len(mesh)), np.linspace(0, 1, len(mesh)), mesh)
         phases = np.r_[phases[phases < 1 / repeats], 1 / repeats]
         return self._refine(Loop(phases * cycle.period, cycle._orbit.at(phases), 0.0))
-
-    def _integrate(
-        self, state: FloatArray, scale: FloatArray, count: int
-    ) -> tuple[FloatArray, FloatArray]:
-        """The solver's own steps, which crowd where the motion is fast. Fewer means rest."""
-        from scipy.integrate import LSODA
-
-        native = self.native
-        rates, jacobian = rates_and_jacobian(native, self.constants)
-        flow = np.abs(rates(state))
-        if not flow.any():
-            return np.zeros(1), state[None]
-        pace = 1 / max(
-            (flow / scale).max(), np.abs(np.nan_to_num(jacobian(state).diagonal())).max()
-        )
-        floors = _INTEGRATION_TOLERANCE * scale / 10
-        floors[populations(native, state, self.constants)] *= _DEEPEST
-        # Rounding in the solver's elimination would seed a state that is absent.
-        free = 1 - staying_zero(native, state, self.constants)
-        solver = LSODA(
-            lambda _, x: rates(x),
-            0.0,
-            state,
-            1e18 * pace,
-            first_step=1e-3 * pace,
-            max_step=0.3 / np.float64(flow[self.angles].max(initial=0.0)),
-            rtol=_INTEGRATION_TOLERANCE,
-            atol=floors,
-            jac=lambda _, x: jacobian(x) * free * free[:, None],
-        )
-        times, states = [0.0], [state]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the solver's failure is reported below
-            while len(times) <= count and solver.status == "running":
-                solver.step()
-                stalled = solver.status == "failed" or solver.t == times[-1]
-                if stalled or not np.isfinite(solver.y).all():
-                    self._note_sunk(np.array(states), floors)
-                    raise self._failure(self._breakdown(states[-1], scale), states[-1])
-                times.append(solver.t)
-                states.append(solver.y)
-        self._note_sunk(np.array(states), floors)
-        return np.array(times), np.array(states)
 
     def _restart(
         self, times: FloatArray, states: FloatArray, scale: FloatArray
@@ -264,52 +212,6 @@ class _Search:
         ranges = np.ptp(states, axis=0)
         ranges[self.angles] = np.minimum(ranges[self.angles], 2 * math.pi)
         return ranges
-
-    def _bend_ahead(self, start: FloatArray, state: FloatArray, first: FloatArray) -> FloatArray:
-        """The size at which the model stops being linear, if a tiny `start` grew to `state`."""
-        origin = np.where(_BLOWN_UP * np.abs(start) < np.abs(state), 0.0, start)
-        return state_scale(self.native, origin[None], self.constants, 0 * state, fallback=first)
-
-    def _note_sunk(self, states: FloatArray, floors: FloatArray) -> None:
-        for index in populations(self.native, states[0], self.constants).tolist():
-            if states[0, index] and np.abs(states[:, index]).min() < floors[index]:
-                self.depths.setdefault(index, floors[index])
-
-    def _failure(self, fate: str, state: FloatArray) -> ConvergenceError:
-        """The error for a trajectory that ends at `state`, unless its `fate` is the integrator's.
-
-        It is, if a population that sank out of sight has come back, or is about to.
-        """
-        growth = self.native.jacobian(state, self.constants).diagonal()
-        for index, depth in self.depths.items():
-            if growth[index] > 0 or abs(state[index]) > depth / math.sqrt(_DEEPEST):
-                return ConvergenceError(
-                    f"No cycle was found: {self.model.states[index]} sinks below {_DEEPEST:g} of "
-                    "its size, where the integration loses it, and does not die out. Write the "
-                    "model in that state's logarithm."
-                )
-        return ConvergenceError(f"No cycle was found: the trajectory {fate}")
-
-    def _where(self, state: FloatArray) -> str:
-        pairs = list(zip(self.model.states, state, strict=False))[:6]
-        return ", ".join(f"{name}={value:.6g}" for name, value in pairs)
-
-    def _at_rest(self, state: FloatArray) -> str:
-        other = "other mean_fields" if self.model.mean_fields else "other parameter values"
-        return f"settled to rest at {self._where(state)}. Try another start, or {other}."
-
-    def _breakdown(self, state: FloatArray, scale: FloatArray) -> str:
-        """What can be said of a trajectory that the integrator could not take beyond `state`."""
-        flow = self.native.values(state, self.constants)[: len(state)]
-        sizes = np.maximum(scale, np.abs(state))
-        ahead = state + 1e-4 * flow / np.abs(flow / sizes).max()
-        in_domain = is_finite(self.native, ahead, self.constants)
-        growth = (sizes / scale).max()
-        if growth > (_BLOWN_UP if in_domain else _DIVERGED):
-            return "diverged to infinity."
-        if not in_domain:
-            return f"left the domain of the model, whose rates are NaN beyond {self._where(state)}."
-        return f"could not be integrated beyond {self._where(state)}."
 
 
 def _moments(loop: Loop, sizes: FloatArray) -> FloatArray:

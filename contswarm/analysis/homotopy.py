@@ -10,7 +10,8 @@ import numpy as np
 from contswarm.arrays import FloatArray
 from contswarm.continuation.outcome import StepFailure, StopReason
 from contswarm.continuation.protocol import Node, Wall
-from contswarm.continuation.stepper import FIRST_STEP, Stepper
+from contswarm.continuation.step_control import FIRST_STEP, StepControl
+from contswarm.continuation.stepper import Stepper
 from contswarm.systems.equilibrium import EquilibriumSystem
 from contswarm.systems.equilibrium_point import Equilibrium
 from contswarm.systems.family import Recipe
@@ -25,7 +26,7 @@ def homotopy_end(guess: Equilibrium) -> FloatArray | None:
     z = np.r_[guess._values / system.scale, 1.0]
     try:
         start = system.node(z, -np.eye(len(z))[-1])
-        stepper = Stepper(start, FIRST_STEP, _LARGEST_STEP, lambda node: None)
+        stepper = Stepper(start, StepControl(FIRST_STEP, _LARGEST_STEP), lambda node: None)
         for _ in range(_MOST_STEPS):
             if (step := stepper.advance()).wall is not None:
                 return step.right.system.point(step.right)._samples()[0]

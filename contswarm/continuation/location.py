@@ -39,6 +39,17 @@ from contswarm.numerics.matching import partners
 _TOGETHER = 1e-6
 # However fast a multiplier moves, its logarithm is brought this near the axis if it can be.
 _ON_CIRCLE = 1e-5
+# A value has vanished, and not jumped, within this many times its noise, or at this fraction of
+# its nearer end's height, or at this fraction of its whole change over the step.
+_NOISES, _OF_NEARER_END, _OF_CHANGE = 10.0, 1e-3, 1e-9
+# Locating a root more finely than this fraction of its value's noise gains nothing.
+_WITHIN_NOISE = 1e-4
+# A value that has outgrown its whole change, in a bracket this fraction of the step, has a pole.
+_POLE_WIDTH = 1e-4
+# Interpolation goes on while each split cuts the height to this fraction; else it is bisection.
+_PROGRESS = 0.7
+# A step's own resolution is never taken to be coarser than this fraction of it.
+_COARSEST = 1e-3
 _MOST_SOLVES = 300
 
 Watcher = Callable[[Node], None]
@@ -78,7 +89,7 @@ class _Search:
         self.segment, self.watcher = segment, watcher
         self.hits: list[Hit] = []
         self.solves = 0
-        self.together = min(_TOGETHER, 1e-3 * segment.span)
+        self.together = min(_TOGETHER, _COARSEST * segment.span)
         self.branching = branches_between(segment.left, segment.right)
         self.first = Sample(0.0, segment.left, _copied(segment.left.signals))
         self.last = Sample(segment.span, segment.right, _copied(segment.right.signals))
@@ -114,7 +125,7 @@ class _Search:
                 self._follow_swing(left, right, best)
             return
         nearest = min(map(abs, crossing.heights))
-        fraction = estimate_root(crossing, spare) if nearest < 0.7 * best else 0.5
+        fraction = estimate_root(crossing, spare) if nearest < _PROGRESS * best else 0.5
         middle = self._sample(left, right, fraction)
         if fraction == 0.5:
             nearest = math.inf
@@ -144,9 +155,11 @@ class _Search:
         width = crossing.ends[1].position - crossing.ends[0].position
         slope = heights.sum() / width
         lower_end, span = self._first_heights(crossing)
-        resolution = span * max(1e-9, min(10 * POSITION_TOLERANCE / self.segment.span, 1e-2))
-        vanishes = height <= max(10 * signal.noise, 1e-3 * lower_end, resolution)
-        close = height <= max(slope * POSITION_TOLERANCE, 1e-4 * signal.noise)
+        resolution = max(_OF_CHANGE, 10 * min(POSITION_TOLERANCE / self.segment.span, _COARSEST))
+        vanishes = height <= max(
+            _NOISES * signal.noise, _OF_NEARER_END * lower_end, resolution * span
+        )
+        close = height <= max(slope * POSITION_TOLERANCE, _WITHIN_NOISE * signal.noise)
         finest = FINEST if signal.logarithms else POSITION_TOLERANCE
         if signal.logarithms and width > finest:
             close &= height <= max(_ON_CIRCLE, signal.noise)
@@ -160,7 +173,7 @@ class _Search:
             if sample is self.last and crossing.name in sample.node.signals:
                 sample.node.signals[crossing.name].values.real[together] = 0.0
             return True
-        pole = height > span and width < 1e-4 * self.segment.span and not signal.logarithms
+        pole = height > span and width < _POLE_WIDTH * self.segment.span and not signal.logarithms
         if not pole and width > finest:
             return False
         if signal.smooth:

@@ -4,7 +4,7 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Protocol, Self
 
 from contswarm.arrays import FloatArray
 from contswarm.continuation.settings import Settings
@@ -12,14 +12,33 @@ from contswarm.errors import unknown_name
 from contswarm.models.model import Model
 from contswarm.numerics.orbit import wrapped
 
-if TYPE_CHECKING:
-    from contswarm.continuation.protocol import Family
-
 # Two computations of one solution agree far better than this, relative to its scale.
 SAME_POINT = 1e-5
 # A value below this, relative to its scale, is within the error of zero.
 NEGLIGIBLE = 1e-10
 _ROUNDING = 1e-13
+
+
+class Curve(Protocol):
+    """What a point knows of the branch that it was found on."""
+
+    @property
+    def kind(self) -> str | None:
+        """The kind of point that a two-parameter curve consists of."""
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The free parameters."""
+
+    @property
+    def limits(self) -> Mapping[str, tuple[float, float]]:
+        """The bounds on parameters and other quantities."""
+
+    @property
+    def settings(self) -> Settings: ...
+
+    def size(self, name: str, value: float) -> float:
+        """The scale of a free parameter near `value`."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,7 +55,7 @@ class Point(ABC):
     _constants: FloatArray  # the parameters, then the mean fields
     _scale: FloatArray  # a typical size of each state
     _settings: Settings
-    _family: "Family | None" = None  # the branch that this point was found on
+    _family: Curve | None = None  # the branch that this point was found on
     _details: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     _stable: bool | None = None  # if the run has worked it out already
     _heading: FloatArray | None = None  # at a branch point, the unscaled tangent of its branch

@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 
 from contswarm.arrays import ComplexArray, FloatArray
 from contswarm.continuation.outcome import StopReason
-from contswarm.continuation.point import Point
-from contswarm.continuation.settings import Settings
+from contswarm.continuation.point import Curve, Point
 from contswarm.numerics.matching import NUDGE
 from contswarm.numerics.vectors import inner
 
@@ -177,26 +176,8 @@ class System(Protocol):
         """The unknowns of a neighbouring point of the same curve."""
 
 
-class Family(Protocol):
+class Family(Curve, Protocol):
     """The recipe of a branch, from which its system can be built again at any of its points."""
-
-    @property
-    def kind(self) -> str | None:
-        """The kind of point that a two-parameter curve consists of."""
-
-    @property
-    def parameters(self) -> tuple[str, ...]:
-        """The free parameters."""
-
-    @property
-    def limits(self) -> Mapping[str, tuple[float, float]]:
-        """The bounds on parameters and other quantities."""
-
-    @property
-    def settings(self) -> Settings: ...
-
-    def size(self, name: str, value: float) -> float:
-        """The scale of a free parameter near `value`."""
 
     def system(self, point: Point) -> System:
         """The defining system, anchored at `point`."""

@@ -12,11 +12,14 @@ from contswarm.continuation.outcome import StepFailure, StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.progress import Progress
 from contswarm.continuation.protocol import LOST, Event, Family, Node, Wall
-from contswarm.continuation.stepper import FIRST_STEP, Step, Stepper
+from contswarm.continuation.step_control import FIRST_STEP, StepControl
+from contswarm.continuation.stepper import Step, Stepper
 from contswarm.continuation.watch import Watch
 
 # A special point found this close to a start that is special already is the start.
 _AT_START = 1e-6
+# From a singular start, the second step is this many times the first.
+_SECOND_STEP = 15.0
 # This many steps in a row, each shorter than this, are only following the rounding.
 _MOST_CRAWLING, _CRAWL = 100, 1e-5
 # A curve that is singular on a bound has reached it, if it gets this close.
@@ -66,7 +69,9 @@ class _Tracer:
         else:
             self.watch.ignore_zeros(node)
         largest = settings.max_step * node.system.step_fraction
-        stepper = Stepper(node, 15 * distance or FIRST_STEP, largest, self.watch)
+        stepper = Stepper(
+            node, StepControl(_SECOND_STEP * distance or FIRST_STEP, largest), self.watch
+        )
         crawling = 0
         for _ in range(settings.max_steps):
             try:
@@ -88,7 +93,7 @@ class _Tracer:
                 return reason
             progress.tick(leg.points[-1])
         if distance < settings.max_steps * largest / 2:
-            leg.finding = why_short(stepper.reasons)
+            leg.finding = why_short(stepper.control.reasons)
         return StopReason.MAX_STEPS
 
     def _why_stuck(self, stepper: Stepper, reason: StopReason) -> StopReason:
@@ -99,7 +104,7 @@ class _Tracer:
                 return StopReason.BOUND
         if verdict := node.system.verdict(node, self.leg.points, stuck=True):
             return verdict
-        reason, self.leg.finding = diagnose(node, reason, stepper.reasons)
+        reason, self.leg.finding = diagnose(node, reason, stepper.control.reasons)
         return reason
 
     def _record(self, step: Step, distance: float) -> StopReason | None:

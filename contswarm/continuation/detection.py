@@ -1,0 +1,106 @@
+"""What a step's signals did: the hits between its ends, and whether those tell the whole story."""
+
+from contswarm.continuation.census import Census, first_census, next_census
+from contswarm.continuation.location import Watcher, branches_between, locate
+from contswarm.continuation.outcome import Rejection, StepFailure
+from contswarm.continuation.protocol import Hit, Node, Signal, length
+from contswarm.continuation.segment import Segment
+from contswarm.continuation.step_control import (
+    TOO_SHORT_FOR_SHAPE,
+    TOO_SHORT_FOR_SLOPES,
+    UNQUESTIONED,
+    StepControl,
+)
+from contswarm.continuation.walls import first_crossed
+from contswarm.numerics.matching import compare
+
+# The signals' slopes at a start are measured over this fraction of the first step.
+_PROBE = 0.02
+# A value that touches zero at a wall looks, from up to this many steps away, as if it would cross.
+_STEPS_AHEAD = 3.0
+# A hit may lie this far beyond a wall, since it is placed no better.
+_HIT_ACCURACY = 1e-8
+
+
+class Detector:
+    """Examines each step from a `start`, and has `control` reject those that may hide a point."""
+
+    def __init__(self, start: Node, control: StepControl, watcher: Watcher) -> None:
+        self._control, self._watcher = control, watcher
+        self._probe_distance = _PROBE * control.size
+        self._probe = _signals_ahead(start, self._probe_distance)
+        self._census = first_census(start, self._probe)
+
+    def examine(
+        self, previous: Node | None, left: Node, right: Node, is_movable: bool
+    ) -> tuple[list[Hit], bool]:
+        """The step's hits, and whether they explain what its spectra did.
+
+        A step that they do not explain is taken again, shorter, for as long as that may help.
+        `is_movable` says that it could have ended elsewhere, which one that ends on a wall cannot.
+        """
+        self._watcher(right)
+        control, hits = self._control, []
+        census: Census | None = None
+        crossed = self._compare(previous, left, right, is_movable)
+        try:
+            if crossed:
+                hits = locate(Segment(left, right), self._watcher, previous)
+        except StepFailure:
+            if control.size > UNQUESTIONED:
+                raise
+        else:
+            # A fold may poke through a wall between two points that are both inside.
+            for wall in left.system.walls(left) if hits else ():
+                depth = min(wall.clearance(hit.node.z) for hit in hits)
+                control.require(depth > -_HIT_ACCURACY, Rejection.BOUND)
+            census = next_census(self._census, left, right, hits)
+            control.require(census is not None, Rejection.UNEXPLAINED)
+        self._census = first_census(right, left.signals) if census is None else census
+        if right.stable and left.stable is False and not hits:
+            # A mode that has only come within its noise of the axis has not crossed it yet.
+            right.stable = all(s.values.real.max() <= 0 for s in right.signals.values() if s.modes)
+        return hits, census is not None
+
+    def _compare(self, previous: Node | None, left: Node, right: Node, is_movable: bool) -> bool:
+        """Whether any signal crossed between the two nodes."""
+        control, span = self._control, length(left.system, right.z - left.z)
+        if previous is not None:
+            earlier, spacing = previous.signals, length(left.system, left.z - previous.z) / span
+        else:
+            spacing = -self._probe_distance / span
+            earlier = self._probe if 2 * self._probe_distance < span else {}
+        crossed = branching = branches_between(left, right)
+        for name, before in left.signals.items():
+            if not (after := right.signals.get(name)):
+                continue
+            history = earlier[name].values if name in earlier else before.values[:0]
+            noise = max(before.noise, after.noise)
+            count, strain, dips, bounces, is_doubtful = compare(
+                history, before.values, after.values, spacing, noise, after.reach, after.logarithms
+            )
+            control.judge_strain(strain)
+            # A value touches zero without crossing on a pitchfork's side branch, and at the wall
+            # where a cycle shrinks to a point.
+            dips = dips or (bounces and not _nears_singular_end(left, span))
+            control.require(branching or not dips, Rejection.NEAR_ZERO, TOO_SHORT_FOR_SLOPES)
+            # Near a root, two tests for it may disagree on which side of it a node lies.
+            is_ambiguous = is_doubtful and is_movable and after.smooth
+            control.require(not is_ambiguous, Rejection.NEAR_ZERO, TOO_SHORT_FOR_SHAPE)
+            crossed = crossed or count > 0
+        return crossed
+
+
+def _signals_ahead(node: Node, distance: float) -> dict[str, Signal]:
+    """The signals a short way along the tangent, which stand in for a previous point's."""
+    if not node.signals:
+        return {}
+    try:
+        return node.system.node(node.z + distance * node.tangent, node.tangent).signals
+    except StepFailure:
+        return {}
+
+
+def _nears_singular_end(node: Node, span: float) -> bool:
+    ends = [wall for wall in node.system.walls(node) if wall.finish is not None]
+    return first_crossed(ends, node.z, node.z + _STEPS_AHEAD * span * node.tangent) is not None

@@ -1,0 +1,99 @@
+"""How long the next step is, and why it is not longer."""
+
+import math
+from collections import deque
+
+from contswarm.arrays import FloatArray
+from contswarm.continuation.outcome import Rejection, StepFailure
+from contswarm.continuation.protocol import Node, length
+from contswarm.numerics.vectors import inner
+
+FIRST_STEP = 0.05
+GROWTH = 4.0
+# Below this, a step that converges is kept whatever it looks like, so that kinks can be passed.
+UNQUESTIONED = 1e-7
+# Below this, a spectrum's slopes and bends are mostly its rounding, and are not judged.
+TOO_SHORT_FOR_SLOPES = 1e-5
+# Below this, the same is true of a chord's direction, and of which side of a root a node is on.
+TOO_SHORT_FOR_SHAPE = 1e-4
+# A failure that persists to this step is the curve's fault, and not the step's.
+_SMALLEST = 1e-9
+# Not a half, or the step after the shortened one would end where the rejected one did.
+_RETREAT = 0.56
+# The aims for the predictor's miss, relative to the step, and for the tangent's turn in
+# radians. A step that exceeds either by _EXCESS may have changed branch, and is taken again.
+_MISS, _TURN, _EXCESS = 0.12, 0.4, 2.0
+# The chord of an arc bisects its tangents. One that is this many radians off has changed branch.
+_SKEW = 0.15
+# The aim for the turn of a curve of folds in the plane of its parameters, where a reversal is a
+# cusp and must not be confused with a bend. Slower than the second, its direction is rounding.
+_SWERVE, _STANDSTILL = 0.35, 1e-6
+# The aim for a spectrum's move, as a fraction of its reach, and the most that is accepted.
+_STRAIN, _MOST_STRAIN = 0.7, 1.5
+_REASONS_KEPT = 40
+
+
+class StepControl:
+    """Judges each attempt by its load, which is 1 if it was as hard as intended.
+
+    `reasons` says why the latest steps were rejected, or could not be longer.
+    """
+
+    def __init__(self, size: float, largest: float) -> None:
+        self.size, self._largest = min(size, largest), largest
+        self.reasons: deque[Rejection] = deque(maxlen=_REASONS_KEPT)
+        self._growth, self._load, self._limit = GROWTH, 0.0, Rejection.BENDS
+
+    @property
+    def has_collapsed(self) -> bool:
+        return self.size < _SMALLEST
+
+    def require(self, acceptable: bool, reason: Rejection, below: float = UNQUESTIONED) -> None:
+        """Reject the step unless it is `acceptable`, or its size is `below` mattering."""
+        if not acceptable and self.size > below:
+            raise StepFailure(reason)
+
+    def judge_shape(self, left: Node, right: Node, miss: float) -> None:
+        """Reject a step that may have changed branch. This begins an attempt's judgement."""
+        weights, chord = left.system.weights, right.z - left.z
+        # An extrapolated cubic can double back, and the curve would then be retraced.
+        ahead = inner(weights, left.tangent, chord)
+        if not ahead > 0:
+            raise StepFailure(Rejection.BENDS)
+        turn = math.acos(min(1.0, abs(inner(weights, left.tangent, right.tangent))))
+        ahead += inner(weights, right.tangent, chord)
+        straight = 2 * length(left.system, chord) * math.cos(turn / 2)
+        self.require(ahead > straight * math.cos(_SKEW), Rejection.BENDS, TOO_SHORT_FOR_SHAPE)
+        missed, turned = miss / (_MISS * self.size), turn / _TURN
+        if left.system.has_cusps and self.size > TOO_SHORT_FOR_SHAPE:
+            turned = max(turned, _swerve(left.tangent[-2:], right.tangent[-2:]) / _SWERVE)
+        self.require(missed < _EXCESS**2 and turned < _EXCESS, Rejection.BENDS)
+        # The predictor is a cubic, so its relative miss goes as the cube of the step.
+        self._load, self._limit = max(missed ** (1 / 3), turned), Rejection.BENDS
+
+    def judge_strain(self, strain: float) -> None:
+        """Reject a step in which a spectrum moved too far."""
+        self.require(strain < _MOST_STRAIN, Rejection.SPECTRUM_MOVES, TOO_SHORT_FOR_SLOPES)
+        if self.size > TOO_SHORT_FOR_SLOPES and strain / _STRAIN > self._load:
+            self._load, self._limit = strain / _STRAIN, Rejection.SPECTRUM_MOVES
+
+    def accept(self) -> None:
+        """Choose the next step's size, from the load of the one just taken."""
+        if self._load * _EXCESS > 1 and self.size < self._largest:
+            self.reasons.append(self._limit)
+        wanted = self.size / max(self._load, 1 / self._growth)
+        self.size = min(max(wanted, self.size / 2, UNQUESTIONED), self._largest)
+        self._growth = GROWTH
+
+    def reject(self, reason: Rejection) -> None:
+        """Shorten the step. The one after it may not grow."""
+        self.reasons.append(reason)
+        self.size, self._growth = self.size * _RETREAT, 1.0
+
+
+def _swerve(before: FloatArray, after: FloatArray) -> float:
+    """The angle between two lines in a plane, given by velocities along them."""
+    (a, b), (c, d) = before.tolist(), after.tolist()
+    if min(math.hypot(a, b), math.hypot(c, d)) < _STANDSTILL:
+        return 0.0
+    return math.atan2(abs(a * d - b * c), abs(a * c + b * d))
