@@ -58,6 +58,12 @@ def test_a_resonance_tongue_of_any_width(seed):
     assert all(p.stable != (edges[0] < p.parameters["w"] < edges[1]) for p in branch if not p.kind)
 
 
+@pytest.mark.parametrize(("damping", "start"), [(0.0315, 2.338), (0.037, 2.415)])
+def test_a_tongue_that_the_angle_nears_ever_faster(damping, start):
+    values = {"c": damping, "depth": 2.1 * damping, "w": start}
+    assert kinds(cs.follow(cs.find_cycle(MATHIEU, [0, 0], values), "w", (0.6, 20))) == ["PD", "PD"]
+
+
 @pytest.mark.parametrize("q", [0.3, 1.0, 2.0])
 def test_every_tongue_while_the_angle_makes_several_turns(q):
     model = cs.Model({"x": "v", "v": "-(a - 2*q*cos(2*t))*x"}, {"a": 12.5, "q": q})

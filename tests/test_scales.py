@@ -220,3 +220,14 @@ def test_a_weak_hopf_point(weakness, sign):
     cycle = cs.switch(hopf).at(m=-4 * sign * weakness)[0]
     assert math.hypot(*cycle.state.values()) == approx(2, rel=1e-4)
     assert cycle.stable is (sign < 0)
+
+
+@seeds
+def test_a_newton_step_that_leaves_only_rounding_in_a_chain(seed):
+    rates = {
+        f"c{i}": f"{f'0.3*c{i - 1}' if i else 0} - 0.7*c{i} + {f'0.3*c{i + 1}' if i < 11 else 0}"
+        for i in range(12)
+    }
+    rates["c11"] += " + c10*c11"
+    system = InUnits(rates, {}, seed)
+    assert list(system.state(system.rest(c0=1)).values()) == approx([0] * 12)

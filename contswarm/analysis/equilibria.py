@@ -1,5 +1,6 @@
 """`find_equilibrium`: Newton's method from a guess, with other ways to get near if that fails."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -92,7 +93,8 @@ def _with_room(guess: Equilibrium) -> Equilibrium:
     step = -system.linearize(z, None).solve(residual) * system.scale
     if not (np.isfinite(step).all() and (np.abs(step) > guess._scale).any()):
         return guess
-    return unsolved_equilibrium(guess.model, guess._values, guess._constants, guess._scale, step)
+    moved = unsolved_equilibrium(guess.model, guess._values, guess._constants, guess._scale, step)
+    return dataclasses.replace(guess, _scale=np.maximum(guess._scale, moved._scale))
 
 
 def _solve(guess: Equilibrium) -> Equilibrium | None:

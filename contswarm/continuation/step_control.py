@@ -40,7 +40,7 @@ class StepControl:
     """
 
     def __init__(self, size: float, largest: float) -> None:
-        self.size, self._largest = min(size, largest), largest
+        self.size, self.largest = min(size, largest), largest
         self.reasons: deque[Rejection] = deque(maxlen=_REASONS_KEPT)
         self._growth, self._load, self._limit = GROWTH, 0.0, Rejection.BENDS
 
@@ -79,10 +79,10 @@ class StepControl:
 
     def accept(self) -> None:
         """Choose the next step's size, from the load of the one just taken."""
-        if self._load * _EXCESS > 1 and self.size < self._largest:
+        if self._load * _EXCESS > 1 and self.size < self.largest:
             self.reasons.append(self._limit)
         wanted = self.size / max(self._load, 1 / self._growth)
-        self.size = min(max(wanted, self.size / 2, UNQUESTIONED), self._largest)
+        self.size = min(max(wanted, self.size / 2, UNQUESTIONED), self.largest)
         self._growth = GROWTH
 
     def reject(self, reason: Rejection) -> None:

@@ -46,7 +46,7 @@ def trace(
             raise
         tracer.leg.reason = StopReason.INTERRUPTED
         tracer.leg.end_at(min(len(tracer.leg.points), len(tracer.leg.distances)) - 1)
-        tracer.leg.finding = None
+        tracer.note_crawl()
     return tracer.leg
 
 
@@ -54,6 +54,7 @@ class _Tracer:
     def __init__(self, family: Family, origin: Point, watch: Watch) -> None:
         self.family, self.origin, self.watch = family, origin, watch
         self.leg = Leg(family, origin)
+        self.control: StepControl | None = None
         self.counts: Counter[str] = Counter()
         self.sizes = {name: family.size(name, origin._value(name)) for name in family.parameters}
         self.columns = [list(origin.model.parameters).index(name) for name in family.parameters]
@@ -69,9 +70,8 @@ class _Tracer:
         else:
             self.watch.ignore_zeros(node)
         largest = settings.max_step * node.system.step_fraction
-        stepper = Stepper(
-            node, StepControl(_SECOND_STEP * distance or FIRST_STEP, largest), self.watch
-        )
+        self.control = StepControl(_SECOND_STEP * distance or FIRST_STEP, largest)
+        stepper = Stepper(node, self.control, self.watch)
         crawling = 0
         for _ in range(settings.max_steps):
             try:
@@ -92,9 +92,14 @@ class _Tracer:
             if reason := reason or verdict:
                 return reason
             progress.tick(leg.points[-1])
-        if distance < settings.max_steps * largest / 2:
-            leg.finding = why_short(stepper.control.reasons)
+        self.note_crawl()
         return StopReason.MAX_STEPS
+
+    def note_crawl(self) -> None:
+        """If the steps have been short on the whole, say why."""
+        leg, control = self.leg, self.control
+        if control and leg.points and leg.distances[-1] < len(leg.points) * control.largest / 2:
+            leg.finding = why_short(control.reasons)
 
     def _why_stuck(self, stepper: Stepper, reason: StopReason) -> StopReason:
         node = stepper.node

@@ -15,6 +15,8 @@ _GRAZE = 2e-3
 _DUE = 1.1
 # So may a real value that crosses zero, though it was heading to cover less than this of the way.
 _OVERDUE = 0.25
+# Two values may be set to close this much of their gap in a step. They may be speeding up.
+_CLOSING = 0.55
 # A large multiplier can change sign within a step, by diving through the unit circle. Its
 # logarithm's imaginary part then changes by more than this many times the reach.
 SWING = 2.5
@@ -155,7 +157,11 @@ def _pair_may_part(
                 start = b.real * q.real + ((b.imag + sign * q.imag) / 2 - angle) ** 2
                 end = c.real * r.real + ((c.imag + sign * r.imag) / 2 - angle) ** 2
                 error = noise * (noise + abs(b.real) + abs(q.real) + math.sqrt(abs(start)))
-                if min(start, end) > error and _may_dip(before, start, end, spacing, error):
+                if min(start, end) <= error:
+                    continue
+                closing = (math.sqrt(abs(before)) - math.sqrt(start)) / spacing
+                is_headlong = closing > _CLOSING * math.sqrt(start) + noise / abs(spacing)
+                if is_headlong or _may_dip(before, start, end, spacing, error):
                     return True
     return False
 
