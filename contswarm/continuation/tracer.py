@@ -120,7 +120,7 @@ class _Tracer:
         events += [Event(hit, None) for hit in step.hits if hit.name == LOST]
         for event in sorted(events, key=lambda event: event.hit.position):
             node, position = event.hit.node, distance + event.hit.position
-            if self.origin.kind and position < _AT_START:
+            if self.origin.kind and position < max(_AT_START, self.family.settings.tolerance):
                 continue
             point = self.watch.rounded(node.system.point(node, event))
             if event.stop and self.leg.points:  # a singular end is as stable as its approach

@@ -299,7 +299,8 @@ class CycleSystem:
 
     def _lingers(self, z: FloatArray) -> bool:
         """Whether the orbit nearly stops somewhere. A canard's does not."""
-        moves = np.ptp(self.equations.orbit(z), axis=1).max(axis=1)
+        orbit = self.equations.orbit(z)
+        moves = np.ptp(orbit, axis=1).max(axis=1) / np.ptp(orbit, axis=(0, 1)).max()
         return bool((_LINGERING * moves < self.equations.widths).any())
 
     def _add_errors(self, errors: FloatArray) -> None:

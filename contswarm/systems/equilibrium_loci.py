@@ -102,11 +102,12 @@ class _Locus(EquilibriumSystem):
     def _choose_borders(self, z: FloatArray) -> None:
         """Singular vectors of M once it is balanced: a velocity at rest has no scale of its own."""
         jacobian = self._jacobian(z) / self.rate
-        if not np.isfinite(jacobian).all():
-            raise StepFailure(Rejection.NOT_FINITE)
         factors = balancing(jacobian, self._balance / self.scale, sweeps=1)
+        matrix = self._singular(z, jacobian * factors / factors[:, None])
+        if not np.isfinite(matrix).all():
+            raise StepFailure(Rejection.NOT_FINITE)
         self._balance = factors * self.scale
-        left, _, right = np.linalg.svd(self._singular(z, jacobian * factors / factors[:, None]))
+        left, _, right = np.linalg.svd(matrix)
         self._null = self._turned(right[-self.nullity :].T)
         factors = np.tile(factors, self.nullity)[:, None]
         self._left, self._right = left[:, -self.nullity :] * factors, self._null / factors

@@ -40,9 +40,11 @@ class Equilibrium(Point):
         """
         if not self.frequency:
             return None
-        cubic, _ = cubic_coefficient(
-            self.model.native, self._values, self._constants, self._scale, self.frequency
-        )
+        native, scale = self.model.native, self._scale
+        with np.errstate(all="ignore"):  # NaN says that the model has no third derivative here
+            cubic, _ = cubic_coefficient(
+                native, self._values, self._constants, scale, self.frequency
+            )
         return cubic.real / self.frequency
 
     def _jacobian(self) -> FloatArray:

@@ -104,6 +104,8 @@ def deciding_multipliers(
     """
     if len(solution.scale) <= 2:
         return _planar(solution, steps, jacobians, flows)
+    if not math.isfinite(transfers.sum()):
+        return _unknown(solution)
     stiffness = steps * fastest_rates(jacobians)
     degree = jacobians.shape[1]
     found = _decompose(solution, transfers, np.ones(len(steps), np.int64), flows, stiffness)
@@ -158,6 +160,8 @@ def accurate_multipliers(solution: Solution) -> Multipliers:
     flows = flows / solution.scale
     if n <= 2:
         return _planar(solution, steps, jacobians, flows)
+    if not np.isfinite(jacobians).all():
+        return _unknown(solution)
     total, _ = trace_integrals(steps, orbit.basis.weights, jacobians)
     stiffness = steps * fastest_rates(jacobians)
     # Past the bound on work the fastest modes are damped only roughly, but still underflow.
