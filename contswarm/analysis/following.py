@@ -14,7 +14,7 @@ from contswarm.analysis.arguments import (
 from contswarm.analysis.departures import depart
 from contswarm.analysis.new_scales import ready_to_follow
 from contswarm.continuation.assembly import build_branch
-from contswarm.continuation.branch import Branch
+from contswarm.continuation.branch import AnyPoint, Branch
 from contswarm.continuation.outcome import StepFailure
 from contswarm.continuation.point import Point
 from contswarm.continuation.watch import TestFunction, Watch
@@ -27,7 +27,7 @@ Limits = Mapping[str, Sequence[float]]
 
 
 def follow(
-    point: Point,
+    point: AnyPoint,
     parameter: str,
     bounds: Sequence[float],
     direction: int = 0,
@@ -39,7 +39,7 @@ def follow(
     stop_at: str | Iterable[str] = (),
     progress: bool | None = None,
     **options: Any,
-) -> Branch:
+) -> Branch[AnyPoint]:
     """Follow an equilibrium or cycle as `parameter` varies within `bounds`.
 
     The branch goes both ways, unless `direction` is -1 or +1 to start toward lower or higher
@@ -61,7 +61,7 @@ def follow(
 
 
 def track(
-    special_point: Point,
+    special_point: AnyPoint,
     second_parameter: str,
     bounds: Sequence[float],
     direction: int = 0,
@@ -75,7 +75,7 @@ def track(
     stop_at: str | Iterable[str] = (),
     progress: bool | None = None,
     **options: Any,
-) -> Branch:
+) -> Branch[AnyPoint]:
     """Follow an `LP`, `HB`, `SNpo`, `PD` or `TR` point as `second_parameter` varies too.
 
     The first `parameter` is that of the point's branch unless given, and is unbounded unless it

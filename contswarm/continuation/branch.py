@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any, overload
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from contswarm.errors import ConvergenceError, InputError, finite_number, unknow
 # A stored point this close to a requested value, relative to it, is that crossing.
 _EXACT = 1e-13
 
+AnyPoint = TypeVar("AnyPoint", bound=Point)
+
 
 class UnknownLabel(InputError, KeyError):
     """A branch has no point with this label."""
@@ -28,14 +30,14 @@ class UnknownLabel(InputError, KeyError):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Branch(Sequence[Any]):
+class Branch(Sequence[AnyPoint]):
     """A sequence of points in curve order, which `branch["LP1"]` also reaches by label.
 
     `stop_reasons` has one entry for each direction followed. `notes` says where the spectrum
     could not be trusted or explained, and what was seen where the branch was cut short.
     """
 
-    _points: tuple[Point, ...]
+    _points: tuple[AnyPoint, ...]
     _distances: tuple[float, ...]  # along the curve from the start; negative before it
     _family: Family
     stop_reasons: tuple[StopReason, ...]
@@ -54,34 +56,34 @@ class Branch(Sequence[Any]):
     def __len__(self) -> int:
         return len(self._points)
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[AnyPoint]:
         return iter(self._points)
 
     def __contains__(self, item: object) -> bool:
         return any(item is point or item == (point.label or point) for point in self._points)
 
     @overload
-    def __getitem__(self, key: int | str) -> Any: ...
+    def __getitem__(self, key: int | str) -> AnyPoint: ...
 
     @overload
-    def __getitem__(self, key: slice) -> Sequence[Any]: ...
+    def __getitem__(self, key: slice) -> Sequence[AnyPoint]: ...
 
     def __getitem__(self, key: int | str | slice) -> Any:
         if not isinstance(key, str):
             return self._points[key]
-        labelled = {point.label: point for point in self.special()}
+        labelled = {str(point.label): point for point in self.special()}
         if key not in labelled:
             raise UnknownLabel(*unknown_name("label", key, labelled).args)
         return labelled[key]
 
-    def special(self, kind: str | None = None) -> list[Any]:
+    def special(self, kind: str | None = None) -> list[AnyPoint]:
         """The labelled points, or those of one kind, outward from the start."""
         if kind is not None and kind not in ALL_KINDS:
             raise unknown_name("kind", kind, ALL_KINDS)
         points = (self._points[i] for i in _outward(self._distances))
         return [point for point in points if point.kind and kind in (None, point.kind)]
 
-    def at(self, /, **where: float) -> list[Any]:
+    def at(self, /, **where: float) -> list[AnyPoint]:
         """Every point at which a quantity has a value, nearest the start first: `at(rho=0.8)`.
 
         Each is solved for, not interpolated. The quantity is a parameter, a cycle's period or
@@ -102,7 +104,7 @@ class Branch(Sequence[Any]):
         """One row for each point, as columns by name: `pandas.DataFrame(branch.table())`."""
         return _table(self._points, self.free_parameters)
 
-    def _crossings(self, name: str, value: float) -> Iterator[tuple[float, Point]]:
+    def _crossings(self, name: str, value: float) -> Iterator[tuple[float, Any]]:
         stations = self._with_extrema(name, value)
         offsets = np.array([point._value(name) - value for _, point in stations])
         offsets[np.abs(offsets) <= _EXACT * abs(value)] = 0.0
@@ -135,7 +137,7 @@ class Branch(Sequence[Any]):
             beyond = (value - values[i]) * np.sign(before - after)
             if before * after < 0 and not located and 0 < beyond < abs(before - after):
                 suspects |= {i - 1, i}
-        stations = list(zip(self._distances, self._points, strict=True))
+        stations: list[tuple[float, Point]] = list(zip(self._distances, self._points, strict=True))
         for i in sorted(suspects, reverse=True):
             if turn := extremum_between(self._family, self[i], self[i + 1], name):
                 stations.insert(i + 1, ((self._distances[i] + self._distances[i + 1]) / 2, turn))
