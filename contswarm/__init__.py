@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from contswarm.io.results import load, save
     from contswarm.models.model import Model
     from contswarm.plotting import plot
-    from contswarm.swarm.surface import Surface
+    from contswarm.swarm.geometry.surface import Surface
     from contswarm.swarm.swarm import Swarm
     from contswarm.sweeping import sweep
     from contswarm.systems.cycle_point import Cycle
@@ -32,7 +32,7 @@ _HOMES = {
     "Diagram": "analysis.diagram",
     "Equilibrium": "systems.equilibrium_point",
     "Model": "models.model",
-    "Surface": "swarm.surface",
+    "Surface": "swarm.geometry.surface",
     "Swarm": "swarm.swarm",
     "explore": "analysis.exploration",
     "find_cycle": "analysis.cycle_search",

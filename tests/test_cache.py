@@ -8,6 +8,7 @@ import sys
 import pytest
 
 from contswarm import cache
+from contswarm.numerics import kernel
 
 # Prints two results, then whether the model and the kernel had to be compiled.
 SCRIPT = """
@@ -103,3 +104,21 @@ def test_a_read_only_cache_is_still_read(folder, monkeypatch, step):
     cache.write("other", b"more")
     assert (cache.read("key"), cache.read("other")) == (b"code", None)
     assert len(list(folder.iterdir())) == 1
+
+
+@pytest.mark.parametrize("callee", ["swarm/agents/runge_kutta.py", "numerics/native_call.py"])
+def test_an_edit_to_a_callee_in_any_package_is_noticed(tmp_path, monkeypatch, callee):
+    def digest():
+        kernel._source_digest.cache_clear()
+        try:
+            return kernel._source_digest("contswarm.swarm.agents.stepping")
+        finally:
+            kernel._source_digest.cache_clear()
+
+    before = digest()
+    shutil.copytree(kernel._PACKAGE_PARENT / "contswarm", tmp_path / "contswarm")
+    monkeypatch.setattr(kernel, "_PACKAGE_PARENT", tmp_path)
+    assert digest() == before
+    with open(tmp_path / "contswarm" / callee, "a") as stream:
+        stream.write("# edited\n")
+    assert digest() != before

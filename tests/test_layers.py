@@ -18,6 +18,10 @@ LAYERS = [
     {"io"},
     {"plotting", "sweeping"},
     {"auto", "running"},
+    {"swarm.run_files"},
+    {"running.plan"},
+    {"running.computing"},
+    {"running.runner"},
     {"cli"},
     {"__init__", "__main__"},
 ]
@@ -41,17 +45,23 @@ def imported(path):
                 yield node.module
 
 
+def layer_of(module):
+    """The longest entry of LAYERS that holds a module."""
+    return max((name for name in HEIGHT if f"{module}.".startswith(f"contswarm.{name}.")), key=len)
+
+
 def test_imports_point_down():
     upward = set()
     for path in PACKAGE.rglob("*.py"):
         relative = path.relative_to(PACKAGE)
-        home = relative.parts[0].removesuffix(".py")
+        home = layer_of(".".join(["contswarm", *relative.with_suffix("").parts]))
         for module in imported(path):
             if module.startswith("contswarm."):
-                target = module.split(".")[1]
+                target = layer_of(module)
                 if target != home and HEIGHT[target] >= HEIGHT[home]:
                     upward.add((relative.as_posix(), module))
-    assert upward == READERS
+    typing_only = {("running/scanning.py", f"contswarm.running.{n}") for n in ("plan", "runner")}
+    assert upward == READERS | typing_only
 
 
 def test_importing_the_package_loads_nothing_heavy():

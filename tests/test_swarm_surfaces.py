@@ -8,8 +8,8 @@ import sympy
 from numpy import cos, sin
 
 import contswarm as cs
-from contswarm.swarm.chart import Chart
-from contswarm.swarm.symmetries import rigid_motions
+from contswarm.swarm.geometry.chart import Chart
+from contswarm.swarm.geometry.symmetries import rigid_motions
 
 A, ALPHA, BETA = 1.3, 0.4, 0.7
 DRIVE = {"a": A, "alpha": ALPHA, "beta": BETA}

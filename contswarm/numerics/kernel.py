@@ -25,14 +25,14 @@ from contswarm import cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_NUMERICS_IMPORT = re.compile(r"^from (contswarm\.numerics\.\w+) import", re.MULTILINE)
+_OWN_IMPORT = re.compile(r"^from (contswarm\.[\w.]+) import", re.MULTILINE)
 _PACKAGE_PARENT = Path(__file__).parents[2]
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use. Division by zero gives inf or NaN, as in numpy.
 
-    Import other kernels as `from contswarm.numerics.module import name`: that is how an edit
+    Import other kernels as `from contswarm.package.module import name`: that is how an edit
     to them is noticed.
     """
     dispatcher: Any = numba.njit(**_OPTIONS)(function)
@@ -85,9 +85,9 @@ class _KernelCache(NullCache):
 
 @functools.cache
 def _source_digest(module: str) -> str:
-    """A hash of a module's text and of every kernel module it imports."""
+    """A hash of a module's text and of every module of ours that it imports names from."""
     source = _PACKAGE_PARENT.joinpath(*module.split(".")).with_suffix(".py").read_text("utf-8")
-    callees = [_source_digest(name) for name in _NUMERICS_IMPORT.findall(source)]
+    callees = [_source_digest(name) for name in _OWN_IMPORT.findall(source)]
     return hashlib.sha256("".join([source, *callees]).encode()).hexdigest()
 
 

@@ -11,11 +11,12 @@ from contswarm.errors import InputError, unknown_name
 from contswarm.io.text import PathLike, as_path
 from contswarm.io.toml import read_toml
 from contswarm.models.model import Model
-from contswarm.running import keys, scanning, swarm_figures  # noqa: F401 (it registers kinds)
+from contswarm.running import keys, layers, scanning  # noqa: F401 (layers registers kinds)
 from contswarm.running.figures import FIGURE_KINDS
 from contswarm.running.keys import Check, Scope
 from contswarm.running.stages import STAGE_KINDS
 from contswarm.running.subjects import read_model, read_swarm
+from contswarm.swarm.run_files import figures as swarm_figures  # noqa: F401 (it registers kinds)
 from contswarm.swarm.swarm import Swarm
 
 DEFAULT_SETTING = "quick"

@@ -20,7 +20,7 @@ from contswarm.models import graph
 from contswarm.models.expressions import as_graph
 from contswarm.running import keys
 from contswarm.running import references as to
-from contswarm.running.keys import Check, Scope, model_of, with_parameters
+from contswarm.running.keys import Check, Scope, model_of
 
 Options = dict[str, Any]
 
@@ -66,17 +66,11 @@ def _state_or_point(where: str, value: Any, scope: Scope) -> Any:
     return check(where, value, scope)
 
 
-def _swarm_start(where: str, value: Any, scope: Scope) -> Any:
-    return (
-        value if value == "uniform" else to.reference(to.POINT, to.SWARM_RUN)(where, value, scope)
-    )
-
-
 # Settings checks these itself.
-_SETTINGS: dict[str, Check] = {
+SETTINGS: dict[str, Check] = {
     field.name: lambda where, value, scope: value for field in dataclasses.fields(Settings)
 }
-_PARAMETERS: dict[str, Check] = {"parameters": keys.parameter_values}
+PARAMETERS: dict[str, Check] = {"parameters": keys.parameter_values}
 _MEAN_FIELDS = {"mean_fields": keys.table_of(keys.mean_field, keys.number)}
 _CONTINUING: dict[str, Check] = {
     "from": to.reference(to.POINT),
@@ -86,17 +80,17 @@ _CONTINUING: dict[str, Check] = {
     "marks": keys.table_of(keys.quantity, keys.list_of(keys.number)),
     "events": keys.table_of(keys.text, _event),
     "stop_at": keys.list_of(keys.text),
-    **_SETTINGS,
+    **SETTINGS,
 }
 _HEADING = {"parameter": keys.parameter, "direction": keys.whole(-1, 1)}
 
 
-def _check_settings(options: Options, scope: Scope) -> None:
-    Settings().changed({name: options[name] for name in _SETTINGS if name in options})
+def check_settings(options: Options, scope: Scope) -> None:
+    Settings().changed({name: options[name] for name in SETTINGS if name in options})
 
 
 def _check_continuing(options: Options, scope: Scope) -> None:
-    _check_settings(options, scope)
+    check_settings(options, scope)
     Watch(dict.fromkeys(options.get("events", ()), float), stop_at=options.get("stop_at", ()))
     bounded = options.get("second_parameter", options.get("parameter"))
     for name, pair in {bounded: options.get("bounds"), **options.get("limits", {})}.items():
@@ -119,13 +113,13 @@ def _event_value(expression: graph.Node, point: Any) -> float:
     return graph.evaluate(expression, values)
 
 
-@stage("find_equilibrium", to.POINT, {"guess": keys.state_values, **_PARAMETERS})
+@stage("find_equilibrium", to.POINT, {"guess": keys.state_values, **PARAMETERS})
 def _find_equilibrium(subject: Any, options: Options) -> Any:
     return find_equilibrium(model_of(subject), **options)
 
 
 def _check_cycle(options: Options, scope: Scope) -> None:
-    _check_settings(options, scope)
+    check_settings(options, scope)
     if "start" in options and "table" in options:
         raise InputError("Give start or table, not both.")
 
@@ -133,24 +127,12 @@ def _check_cycle(options: Options, scope: Scope) -> None:
 @stage(
     "find_cycle",
     to.POINT,
-    {"start": keys.state_values, "table": _orbit_table, **_PARAMETERS, **_MEAN_FIELDS, **_SETTINGS},
+    {"start": keys.state_values, "table": _orbit_table, **PARAMETERS, **_MEAN_FIELDS, **SETTINGS},
     together=_check_cycle,
 )
 def _find_cycle(subject: Any, options: Options) -> Any:
     start = options.pop("table", None) or options.pop("start", None)
     return find_cycle(model_of(subject), start, **options)
-
-
-@stage(
-    "milling_cycle",
-    to.POINT,
-    {"near": keys.list_of(keys.number, 2), "mirror": keys.flag, **_PARAMETERS, **_SETTINGS},
-    needs_swarm=True,
-    together=_check_settings,
-)
-def _milling_cycle(swarm: Any, options: Options) -> Any:
-    swarm = with_parameters(swarm, options.pop("parameters", {}))
-    return swarm.milling_cycle(**options)
 
 
 @stage(
@@ -218,7 +200,7 @@ def _at(subject: Any, options: Options) -> Any:
         "samples": keys.whole(2, 10_000_000),
         "times": keys.list_of(keys.number),
         "tolerance": keys.between(1e-13, 0.01),
-        **_PARAMETERS,
+        **PARAMETERS,
         **_MEAN_FIELDS,
     },
     together=lambda options, scope: _exactly_one(options, "duration", "times"),
@@ -230,30 +212,3 @@ def _simulate(subject: Any, options: Options) -> Any:
 def _exactly_one(options: Options, *names: str) -> None:
     if sum(name in options for name in names) != 1:
         raise InputError(f"Give exactly one of {' and '.join(names)}.")
-
-
-@stage(
-    "simulate_swarm",
-    to.SWARM_RUN,
-    {
-        "agents": keys.whole(1, 10_000_000),
-        "duration": keys.positive,
-        "start": _swarm_start,
-        "seed": keys.whole(0, 2**63 - 1),
-        "samples": keys.whole(2, 10_000_000),
-        "snapshots": keys.whole(0, 10_000_000),
-        "tolerance": keys.positive,
-        "perturbation": keys.between(0, float("inf")),
-        "mirror_fraction": keys.between(0, 1),
-        "patch": keys.list_of(keys.finite_interval, 2),
-        **_PARAMETERS,
-    },
-    *("agents", "duration"),
-    needs_swarm=True,
-)
-def _simulate_swarm(swarm: Any, options: Options) -> Any:
-    """A cycle or an earlier run brings its parameters, and the seed makes a run repeatable."""
-    start = options.pop("start", "uniform")
-    inherited = getattr(getattr(start, "swarm", start), "parameters", {})
-    swarm = with_parameters(swarm, {**inherited, **options.pop("parameters", {})})
-    return swarm.simulate(start=getattr(start, "states", start), **{"seed": 0, **options})

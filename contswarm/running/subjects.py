@@ -8,7 +8,7 @@ from contswarm.io.text import as_path
 from contswarm.models.model import Model
 from contswarm.running import keys
 from contswarm.running.keys import Check
-from contswarm.swarm.surface import Surface
+from contswarm.swarm.geometry.surface import Surface
 from contswarm.swarm.swarm import Swarm
 
 _NUMBERS = keys.table_of(keys.text, keys.number)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.swarm.chart import lengths
+from contswarm.swarm.geometry.chart import lengths
 
 if TYPE_CHECKING:
     from contswarm.systems.cycle_point import Cycle

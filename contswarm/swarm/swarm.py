@@ -9,12 +9,12 @@ import numpy as np
 from contswarm.arrays import ComplexArray, FloatArray
 from contswarm.errors import InputError, finite_number, unknown_name
 from contswarm.models.model import Model
-from contswarm.swarm.chart import ROUNDING, Chart, lengths, scattered_points
-from contswarm.swarm.equations import swarm_model
-from contswarm.swarm.surface import BUILT_IN, SWARM_PARAMETERS, Surface, as_surface
+from contswarm.swarm.geometry.chart import ROUNDING, Chart, lengths, scattered_points
+from contswarm.swarm.geometry.equations import swarm_model
+from contswarm.swarm.geometry.surface import BUILT_IN, SWARM_PARAMETERS, Surface, as_surface
 
 if TYPE_CHECKING:
-    from contswarm.swarm.run import SwarmRun
+    from contswarm.swarm.agents.run import SwarmRun
     from contswarm.systems.cycle_point import Cycle
 
 
@@ -67,7 +67,7 @@ class Swarm:
         that turns the other way. `options` (degree, tolerance, harmonics) are those of
         `find_cycle`. Where there is no such state, a ConvergenceError says why.
         """
-        from contswarm.swarm.milling import milling_cycle
+        from contswarm.swarm.milling.search import milling_cycle
 
         return milling_cycle(self, near, mirror, options)
 
@@ -100,13 +100,13 @@ class Swarm:
         `snapshots` of them. `tolerance` bounds each step's error, relative to that speed.
         A progress bar appears on a terminal, unless `progress` says otherwise.
         """
-        from contswarm.swarm import simulation, starts
+        from contswarm.swarm.agents import simulation, starts
 
-        plan = simulation.checked_plan(duration, samples, snapshots, tolerance, progress)
+        schedule = simulation.checked_schedule(duration, samples, snapshots, tolerance, progress)
         states = starts.starting_states(
             self, agents, start, seed, perturbation, mirror_fraction, patch
         )
-        return simulation.run_agents(self, states, plan)
+        return simulation.run_agents(self, states, schedule)
 
     def transition(
         self,
@@ -126,7 +126,7 @@ class Swarm:
         Found by bisection to the relative `resolution`, with one simulation for each trial.
         The state must return at the upper bound and not at the lower.
         """
-        from contswarm.swarm.transition import Trial, transition
+        from contswarm.swarm.agents.transition import Trial, transition
 
         trial = Trial(agents, duration, mirror_fraction, perturbation, near, seed, progress)
         return transition(self, bounds, resolution, trial)
@@ -137,8 +137,8 @@ class Swarm:
         They come from the full system, at the cycle's parameters, and so check
         `cycle.multipliers` and exp(period * `cycle.exponents()`) independently.
         """
-        from contswarm.swarm.splay import splay_multipliers
-        from contswarm.swarm.starts import check_cycle
+        from contswarm.swarm.agents.starts import check_cycle
+        from contswarm.swarm.milling.splay import splay_multipliers
 
         check_cycle(self, cycle)
         return splay_multipliers(cycle, agents)

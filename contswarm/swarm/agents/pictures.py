@@ -6,11 +6,11 @@ import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.errors import InputError, positive_number
-from contswarm.swarm.chart import Chart
-from contswarm.swarm.starts import check_cycle, default_patch
+from contswarm.swarm.agents.starts import check_cycle, default_patch
+from contswarm.swarm.geometry.chart import Chart
 
 if TYPE_CHECKING:
-    from contswarm.swarm.run import SwarmRun
+    from contswarm.swarm.agents.run import SwarmRun
 
 _GRID = 49
 

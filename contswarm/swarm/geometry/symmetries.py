@@ -3,7 +3,7 @@
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.swarm.chart import ROUNDING, STEPS, Chart, lengths
+from contswarm.swarm.geometry.chart import ROUNDING, STEPS, Chart, lengths
 
 _SAMPLES = 200
 
@@ -14,7 +14,7 @@ def rigid_motions(chart: Chart, point: FloatArray) -> list[tuple[FloatArray, Flo
     They are the null space of n . (w x X + b) over points round the regular `point`.
     """
     random = np.random.default_rng(0)
-    points = point + patch_reach(chart, point) * random.uniform(-1, 1, (_SAMPLES, 2))
+    points = point + patch_half_widths(chart, point) * random.uniform(-1, 1, (_SAMPLES, 2))
     normals = chart.normals(points)
     regular = np.isfinite(normals).all(axis=1)
     if regular.sum() < _SAMPLES / 10:
@@ -32,17 +32,21 @@ def rigid_motions(chart: Chart, point: FloatArray) -> list[tuple[FloatArray, Flo
     return [(np.cross(np.eye(3), row[:3]), size * row[3:]) for row in _echelon(motions)]
 
 
-def patch_reach(chart: Chart, point: FloatArray) -> FloatArray:
+def patch_half_widths(chart: Chart, point: FloatArray) -> FloatArray:
     """Half-widths of a patch round `point` that is large enough to show the surface's shape."""
-    reach = np.array(
-        [np.pi if chart.periodic[axis] else 2 * chart.flat_reach(point, axis) for axis in range(2)]
+    half_widths = np.array(
+        [np.pi if chart.periodic[axis] else 2 * chart.flat_extent(point, axis) for axis in range(2)]
     )
     arcs = [np.fmax(*(chart.arc_lengths(point, axis, way) for way in (-1, 1))) for axis in range(2)]
-    bent = [np.interp(reach[axis], STEPS, arcs[axis]) for axis in range(2) if reach[axis] < np.inf]
+    bent = [
+        np.interp(half_widths[axis], STEPS, arcs[axis])
+        for axis in range(2)
+        if half_widths[axis] < np.inf
+    ]
     length = max((arc for arc in bent if np.isfinite(arc)), default=1.0)
-    for axis in np.flatnonzero(np.isinf(reach)):
-        reach[axis] = STEPS[max(int(np.count_nonzero(arcs[axis] < length)) - 1, 0)]
-    return reach
+    for axis in np.flatnonzero(np.isinf(half_widths)):
+        half_widths[axis] = STEPS[max(int(np.count_nonzero(arcs[axis] < length)) - 1, 0)]
+    return half_widths
 
 
 def _echelon(rows: FloatArray) -> FloatArray:

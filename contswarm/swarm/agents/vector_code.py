@@ -2,7 +2,7 @@
 
 A model's own functions take one state at a time, and spend most of it in the C library's
 sine and cosine. Here agents lie along rows, and both functions are polynomials.
-The layout of the rows is in numerics/agent_stages.py.
+The layout of the rows is in runge_kutta.py.
 """
 
 import functools
@@ -25,7 +25,7 @@ from contswarm.models.graph import (
 )
 from contswarm.models.llvm_source import Writer
 from contswarm.models.model import Model
-from contswarm.swarm.equations import motion, motion_on_cap
+from contswarm.swarm.geometry.equations import motion, motion_on_cap
 
 # No user's name contains a space.
 _POLE, _SIDE = "cap pole", "cap side"
@@ -53,7 +53,7 @@ ret void
 
 
 @functools.lru_cache(maxsize=64)
-def lane_functions(model: Model, radial: int | None) -> tuple[int, int]:
+def vector_functions(model: Model, radial: int | None) -> tuple[int, int]:
     """The addresses of `motion` and `survey`: on caps, if a `radial` coordinate is given."""
     if radial is None:
         position, acceleration = motion(model)
@@ -68,11 +68,11 @@ def lane_functions(model: Model, radial: int | None) -> tuple[int, int]:
 
 def _compile(model: Model, rows: list[Node]) -> int:
     constants = (*model.parameters, *model.mean_fields)
-    source = functools.partial(_source, rebuild(rows, _for_lanes), model.states, constants)
-    return jit.function_address(source("lanes"), source)
+    source = functools.partial(_source, rebuild(rows, _vectorizable), model.states, constants)
+    return jit.function_address(source("agents"), source)
 
 
-def _for_lanes(node: Node) -> Node:
+def _vectorizable(node: Node) -> Node:
     if node.operation == "/":
         # Division is slow, and this way each denominator is inverted once.
         return node.arguments[0] * (ONE / node.arguments[1])
@@ -96,18 +96,20 @@ def _series(square: Node, shift: int) -> Node:
 
 
 def _source(rows: list[Node], inputs: Sequence[str], constants: Sequence[str], symbol: str) -> str:
-    writer = _LaneWriter()
+    writer = _RowWriter()
     sources = {name: ("%constants", place) for place, name in enumerate(constants)}
     varying = dependents(rows, (*inputs, _POLE, _SIDE))
     for node in walk(rows):
         if node not in varying:
             writer.define(node, sources)
     writer.lines.append(_LOOP_START)
-    sources |= {name: (writer.lane("%states", row), 0) for row, name in enumerate(inputs)}
-    sources |= {name: (writer.lane("%along", row), 0) for row, name in enumerate((_POLE, _SIDE))}
+    sources |= {name: (writer.place_in("%states", row), 0) for row, name in enumerate(inputs)}
+    sources |= {
+        name: (writer.place_in("%along", row), 0) for row, name in enumerate((_POLE, _SIDE))
+    }
     for row, node in enumerate(rows):
         writer.define_all(node, sources)
-        writer.store(node, writer.lane("%out", row), 0)
+        writer.store(node, writer.place_in("%out", row), 0)
     arrays = "double* %states, double* %constants, double* %along, double* noalias %out"
     opening = f"define void @{symbol}(i64 %count, {arrays}) nounwind {{\nentry:"
     body = [line + ", !llvm.access.group !3" * _touches_memory(line) for line in writer.lines]
@@ -118,8 +120,8 @@ def _touches_memory(line: str) -> bool:
     return line.startswith("store ") or " = load " in line
 
 
-class _LaneWriter(Writer):
-    def lane(self, array: str, row: int) -> str:
+class _RowWriter(Writer):
+    def place_in(self, array: str, row: int) -> str:
         """The current agent's place in a row."""
         start = self._element(array, self._emit(f"mul i64 %count, {row}"))
         return self._element(start, "%member")

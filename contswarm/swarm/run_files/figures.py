@@ -12,8 +12,8 @@ from contswarm.running import references as to
 from contswarm.running.figures import AXES, Options, figure_kind, style_axes
 from contswarm.running.layers import COLORS, LEGEND, add_legend, only
 from contswarm.running.scanning import BRANCHES, SPECTRUM
-from contswarm.running.swarm_stages import SNAPSHOT
-from contswarm.swarm.pictures import look_at
+from contswarm.swarm.agents.pictures import look_at
+from contswarm.swarm.run_files.stages import SNAPSHOT
 from contswarm.swarm.theory import sphere_hopf
 
 # Agents bunch along the cycle in nearly neutral modes, whose moduli lie closer to 1 than this.

@@ -7,15 +7,15 @@ import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.errors import ConvergenceError, InputError, positive_number
-from contswarm.swarm import simulation, starts
-from contswarm.swarm.chart import lengths
+from contswarm.swarm.agents import simulation, starts
+from contswarm.swarm.geometry.chart import lengths
 
 if TYPE_CHECKING:
     from contswarm.swarm.swarm import Swarm
 
 # The centre is watched for this many periods at the start of a run and at its end.
 _PERIODS = 3
-_WINDOW_SAMPLES = 100
+_WATCHED_SAMPLES = 100
 # Neutral modes keep the centre trembling about as much as the perturbation first made it.
 _GROWTH = 3.0
 # A swarm whose size has changed by more than this has settled into some other state.
@@ -73,11 +73,13 @@ def _returns(swarm: "Swarm", trial: Trial) -> bool:
     states = starts.starting_states(
         swarm, trial.agents, cycle, trial.seed, perturbation, trial.mirror_fraction, None
     )
-    window = np.linspace(0, _PERIODS * cycle.period, _WINDOW_SAMPLES)
-    times = np.append(window, duration - window[::-1])
+    watched = np.linspace(0, _PERIODS * cycle.period, _WATCHED_SAMPLES)
+    times = np.append(watched, duration - watched[::-1])
     # Integration error must stay well below the perturbation.
     tolerance = min(max(1e-3 * perturbation, 1e-13), 1e-8)
-    run = simulation.run_agents(swarm, states, simulation.Plan(times, 0, tolerance, trial.progress))
+    run = simulation.run_agents(
+        swarm, states, simulation.Schedule(times, 0, tolerance, trial.progress)
+    )
     if run.stop_reason:
         return False
     early, late = (_spread(_without_trend(centers)) for centers in np.split(run.center, 2))

@@ -1,4 +1,4 @@
-"""Swarm stages for one state: a snapshot, a mode, the full spectrum, and the first harmonic."""
+"""Swarm stages for one state: its cycle, a run, a mode, its spectrum, and the first harmonic."""
 
 from typing import Any
 
@@ -7,10 +7,15 @@ import numpy as np
 from contswarm.errors import InputError
 from contswarm.running import keys, scanning
 from contswarm.running import references as to
-from contswarm.running.keys import Scope
+from contswarm.running.keys import Scope, with_parameters
 from contswarm.running.scanning import SPECTRUM, TABLE, Table
-from contswarm.running.stages import Options, stage
-from contswarm.running.swarm_scans import (
+from contswarm.running.stages import PARAMETERS, SETTINGS, Options, check_settings, stage
+from contswarm.swarm import theory
+from contswarm.swarm.agents.run import SwarmRun
+from contswarm.swarm.geometry.chart import lengths
+from contswarm.swarm.geometry.surface import BUILT_IN
+from contswarm.swarm.milling.splay import MOST_AGENTS
+from contswarm.swarm.run_files.scans import (
     OWN_SWARM,
     SIMULATION,
     START,
@@ -18,14 +23,54 @@ from contswarm.running.swarm_scans import (
     own_swarm,
     simulated,
 )
-from contswarm.swarm import theory
-from contswarm.swarm.chart import lengths
-from contswarm.swarm.run import SwarmRun
-from contswarm.swarm.splay import MOST_AGENTS
-from contswarm.swarm.surface import BUILT_IN
 from contswarm.swarm.swarm import Swarm
 
 SNAPSHOT = "a snapshot"
+
+
+@stage(
+    "milling_cycle",
+    to.POINT,
+    {"near": keys.list_of(keys.number, 2), "mirror": keys.flag, **PARAMETERS, **SETTINGS},
+    needs_swarm=True,
+    together=check_settings,
+)
+def _milling_cycle(swarm: Any, options: Options) -> Any:
+    swarm = with_parameters(swarm, options.pop("parameters", {}))
+    return swarm.milling_cycle(**options)
+
+
+def _swarm_start(where: str, value: Any, scope: Scope) -> Any:
+    return (
+        value if value == "uniform" else to.reference(to.POINT, to.SWARM_RUN)(where, value, scope)
+    )
+
+
+@stage(
+    "simulate_swarm",
+    to.SWARM_RUN,
+    {
+        "agents": keys.whole(1, 10_000_000),
+        "duration": keys.positive,
+        "start": _swarm_start,
+        "seed": keys.whole(0, 2**63 - 1),
+        "samples": keys.whole(2, 10_000_000),
+        "snapshots": keys.whole(0, 10_000_000),
+        "tolerance": keys.positive,
+        "perturbation": keys.between(0, float("inf")),
+        "mirror_fraction": keys.between(0, 1),
+        "patch": keys.list_of(keys.finite_interval, 2),
+        **PARAMETERS,
+    },
+    *("agents", "duration"),
+    needs_swarm=True,
+)
+def _simulate_swarm(swarm: Any, options: Options) -> Any:
+    """A cycle or an earlier run brings its parameters, and the seed makes a run repeatable."""
+    start = options.pop("start", "uniform")
+    inherited = getattr(getattr(start, "swarm", start), "parameters", {})
+    swarm = with_parameters(swarm, {**inherited, **options.pop("parameters", {})})
+    return swarm.simulate(start=getattr(start, "states", start), **{"seed": 0, **options})
 
 
 @stage(

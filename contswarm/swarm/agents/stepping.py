@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from contswarm.arrays import FloatArray, IntArray
-from contswarm.numerics.agent_stages import (
+from contswarm.numerics.kernel import kernel, variable
+from contswarm.swarm.agents.runge_kutta import (
     CORE,
     FAR_CORE,
     GAP,
@@ -21,7 +22,6 @@ from contswarm.numerics.agent_stages import (
     fill_rows,
     uncounted,
 )
-from contswarm.numerics.kernel import kernel, variable
 
 # The sums of a method: one for each stage, of which one is the step; two error estimates;
 # and the interpolant, which is filled in for each time.
@@ -38,7 +38,7 @@ class Method(NamedTuple):
     dense: FloatArray
 
 
-class Record(NamedTuple):
+class Samples(NamedTuple):
     """What is kept of a run."""
 
     times: FloatArray  # (m,)
@@ -89,11 +89,11 @@ def dormand_prince() -> Method:
 
 @kernel
 def advance(
-    agents: Agents, method: Method, record: Record, clock: Clock, limits: Limits, attempts: int
+    agents: Agents, method: Method, samples: Samples, clock: Clock, limits: Limits, attempts: int
 ) -> Clock:
     """Try at most `attempts` steps toward the last recording time."""
     time, step, recorded, accepted, worst_blur = clock
-    end = record.times[len(record.times) - 1]
+    end = samples.times[len(samples.times) - 1]
     growth, first = 5.0, 0
     for _ in range(attempts):
         if time >= end or step < limits.step or worst_blur > limits.blur:
@@ -107,11 +107,11 @@ def advance(
             growth, first = 1.0, 1
             continue
         reached = end if size == end - time else time + size
-        for stage in range(_STEP + 1, STAGES if record.times[recorded] <= reached else 0):
+        for stage in range(_STEP + 1, STAGES if samples.times[recorded] <= reached else 0):
             evaluate_stage(agents, method.blend, stage, size, stage == _STEP)
-        while recorded < len(record.times) and record.times[recorded] <= reached:
-            _interpolate(method, (record.times[recorded] - time) / size)
-            _keep(agents, method.blend, size, record, recorded)
+        while recorded < len(samples.times) and samples.times[recorded] <= reached:
+            _interpolate(method, (samples.times[recorded] - time) / size)
+            _keep(agents, method.blend, size, samples, recorded)
             recorded += 1
         _accept(agents)
         first = 0 if agents.on_caps and _hand_over(agents) else 1
@@ -129,14 +129,14 @@ def _survey(agents: Agents, blend: Blend, size: float, limits: Limits) -> tuple[
     Eighth powers make sums over agents close to maxima, so one agent in trouble is not hidden
     by the rest; unlike maxima, they vectorise and keep NaN.
     """
-    rows, errors, lanes = agents.rows, agents.trial, agents.rows.shape[1]
+    rows, errors, width = agents.rows, agents.trial, agents.rows.shape[1]
     per_speed = 1 / (limits.tolerance * limits.speed) ** 2
     per_length, per_grain = per_speed * limits.rate**2, (_EPSILON / limits.speed) ** 2
     fifth = third = grain = x = y = z = 0.0
     for block in range(len(agents.state)):
-        filled = min(lanes, agents.number - block * lanes)
+        filled = min(width, agents.number - block * width)
         fill_rows(agents, agents.survey, block, agents.proposal[block])
-        u, v = agents.proposal[block, 0], agents.proposal[block, 0, lanes:]
+        u, v = agents.proposal[block, 0], agents.proposal[block, 0, width:]
         for i in range(filled):
             x, y, z = x + rows[2, i], y + rows[3, i], z + rows[4, i]
             grain += (per_grain * (rows[0, i] * u[i] ** 2 + rows[1, i] * v[i] ** 2)) ** 4
@@ -144,7 +144,7 @@ def _survey(agents: Agents, blend: Blend, size: float, limits: Limits) -> tuple[
             combine(agents, block, blend, which, size, 0.0, errors)
             total = 0.0
             for axis in range(2):
-                position, velocity = errors[0, axis * lanes :], errors[1, axis * lanes :]
+                position, velocity = errors[0, axis * width :], errors[1, axis * width :]
                 for i in range(filled):
                     square = per_length * position[i] ** 2 + per_speed * velocity[i] ** 2
                     total += (rows[axis, i] * square) ** 4
@@ -172,17 +172,17 @@ def _interpolate(method: Method, fraction: float) -> None:
 
 
 @uncounted
-def _keep(agents: Agents, blend: Blend, size: float, record: Record, index: int) -> None:
-    slot, lanes = record.slots[index], agents.rows.shape[1]
+def _keep(agents: Agents, blend: Blend, size: float, samples: Samples, index: int) -> None:
+    slot, width = samples.slots[index], agents.rows.shape[1]
     for axis in range(3):
         moved = size * center_change(agents, blend.weights[_INTERPOLANT], axis)
-        record.centers[index, axis] = agents.center[0, axis] + moved
+        samples.centers[index, axis] = agents.center[0, axis] + moved
     for block in range(len(agents.state) if slot >= 0 else 0):
         combine(agents, block, blend, variable(_INTERPOLANT), size, 1.0, agents.trial)
         fill_rows(agents, agents.survey, block, agents.trial)
-        for i in range(min(lanes, agents.number - block * lanes)):
+        for i in range(min(width, agents.number - block * width)):
             for axis in range(3):
-                record.snapshots[slot, block * lanes + i, axis] = agents.rows[2 + axis, i]
+                samples.snapshots[slot, block * width + i, axis] = agents.rows[2 + axis, i]
 
 
 @uncounted
@@ -201,20 +201,20 @@ def _accept(agents: Agents) -> None:
 @uncounted
 def _hand_over(agents: Agents) -> bool:
     """Move each agent that is nearer the next pole to that pole's cap. Say if any moved."""
-    lanes, moved = agents.rows.shape[1], False
+    width, moved = agents.rows.shape[1], False
     for block in range(len(agents.state)):
         state, caps = agents.state[block], agents.caps[block]
-        for i in range(lanes):
-            p, q, gap = state[0, i], state[0, lanes + i], caps[GAP, i]
+        for i in range(width):
+            p, q, gap = state[0, i], state[0, width + i], caps[GAP, i]
             if p * p + q * q <= (_HAND_OVER * gap) ** 2:
                 continue
             radius = math.sqrt(p * p + q * q)
             cosine, sine, shrink = p / radius, q / radius, (gap - radius) / radius
-            outward = -(cosine * state[1, i] + sine * state[1, lanes + i])
-            around = shrink * (cosine * state[1, lanes + i] - sine * state[1, i])
-            state[0, i], state[0, lanes + i] = shrink * p, shrink * q
+            outward = -(cosine * state[1, i] + sine * state[1, width + i])
+            around = shrink * (cosine * state[1, width + i] - sine * state[1, i])
+            state[0, i], state[0, width + i] = shrink * p, shrink * q
             state[1, i] = outward * cosine - around * sine
-            state[1, lanes + i] = outward * sine + around * cosine
+            state[1, width + i] = outward * sine + around * cosine
             caps[POLE, i] += caps[SIDE, i] * gap
             caps[SIDE, i] = -caps[SIDE, i]
             caps[CORE, i], caps[FAR_CORE, i] = caps[FAR_CORE, i], caps[CORE, i]

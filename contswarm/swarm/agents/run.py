@@ -38,7 +38,7 @@ class SwarmRun:
 
     def plot(self, ax: Any = None, *, cycle: "Cycle | list[Cycle] | None" = None) -> Any:
         """Draw the agents on their surface, with any predicted cycles. Returns the 3-D axes."""
-        from contswarm.swarm.pictures import plot_run
+        from contswarm.swarm.agents.pictures import plot_run
 
         return plot_run(self, ax, cycle)
 
@@ -46,7 +46,7 @@ class SwarmRun:
         self, ax: Any = None, *, cycle: "Cycle | list[Cycle] | None" = None, fps: float = 25
     ) -> Any:
         """A matplotlib animation of the snapshots; `.save("swarm.gif")` writes it."""
-        from contswarm.swarm.pictures import animate_run
+        from contswarm.swarm.agents.pictures import animate_run
 
         return animate_run(self, ax, cycle, fps)
 

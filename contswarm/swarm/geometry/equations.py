@@ -13,8 +13,8 @@ from contswarm.models import parser, printer
 from contswarm.models.derivatives import gradients
 from contswarm.models.graph import TWO, ZERO, Node, apply, number, rebuild, substitute, variable
 from contswarm.models.model import Model
-from contswarm.swarm.surface import SWARM_PARAMETERS, Surface
-from contswarm.swarm.tidy import tidy
+from contswarm.swarm.geometry.simplify import simplify
+from contswarm.swarm.geometry.surface import SWARM_PARAMETERS, Surface
 
 
 def swarm_model(surface: Surface, parameters: Mapping[str, float]) -> Model:
@@ -85,13 +85,13 @@ def _derive(surface: Surface) -> tuple[dict[str, str], list[str]]:
 
     tangents = [_slopes(embedding, name) for name in coordinates]
     metric = [
-        [tidy(_dot(tangents[min(i, j)], tangents[max(i, j)])) for j in (0, 1)] for i in (0, 1)
+        [simplify(_dot(tangents[min(i, j)], tangents[max(i, j)])) for j in (0, 1)] for i in (0, 1)
     ]
     forces = [
         a * (_dot(tangent, map(variable, centre)) - _dot(tangent, embedding)) - inertia
         for tangent, inertia in zip(tangents, _inertia(metric, coordinates, rates), strict=True)
     ]
-    drive = alpha - beta * tidy(_quadratic(metric, rates))
+    drive = alpha - beta * simplify(_quadratic(metric, rates))
     accelerations = [
         printer.write(drive * rate + turn)
         for rate, turn in zip(rates, _raise_index(metric, forces), strict=True)
@@ -106,7 +106,7 @@ def _inertia(metric: list[list[Node]], coordinates: Sequence[str], rates: list[N
     return [
         _quadratic(
             [
-                [tidy(slope[i][j][k] + slope[j][i][k] - slope[k][i][j]) / TWO for j in (0, 1)]
+                [simplify(slope[i][j][k] + slope[j][i][k] - slope[k][i][j]) / TWO for j in (0, 1)]
                 for i in (0, 1)
             ],
             rates,
@@ -117,17 +117,17 @@ def _inertia(metric: list[list[Node]], coordinates: Sequence[str], rates: list[N
 
 def _raise_index(metric: list[list[Node]], covector: list[Node]) -> list[Node]:
     (first, mixed), (_, second) = metric
-    determinant = tidy(first * second - mixed * mixed)
+    determinant = simplify(first * second - mixed * mixed)
     if determinant is ZERO:
         raise InputError("The embedding is degenerate: it gives a curve or a point, not a surface.")
     if mixed is ZERO:
-        return [tidy(covector[0] / first), tidy(covector[1] / second)]
-    u, v = map(tidy, covector)
+        return [simplify(covector[0] / first), simplify(covector[1] / second)]
+    u, v = map(simplify, covector)
     return [(second * u - mixed * v) / determinant, (first * v - mixed * u) / determinant]
 
 
 def _slopes(nodes: list[Node], name: str) -> list[Node]:
-    return [tidy(gradient.get(0, ZERO)) for gradient in gradients(nodes, [name])]
+    return [simplify(gradient.get(0, ZERO)) for gradient in gradients(nodes, [name])]
 
 
 def _dot(left: Iterable[Node], right: Iterable[Node]) -> Node:

@@ -9,41 +9,41 @@ modes make the problem singular, and are pinned like symmetries.
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.swarm.chart import ROUNDING
-from contswarm.swarm.poles import caps_around
-from contswarm.swarm.site import Site, site_at
+from contswarm.swarm.geometry.chart import ROUNDING
+from contswarm.swarm.geometry.poles import caps_around
+from contswarm.swarm.milling.neighborhood import Neighborhood, neighborhood_of
 from contswarm.systems.mean_field import Symmetry
 
 _ITERATIONS = 30
 
 
-def apex_near(site: Site, symmetries: list[Symmetry]) -> Site | None:
+def axis_point_near(around: Neighborhood, symmetries: list[Symmetry]) -> Neighborhood | None:
     """Where the axis meets the surface, if its one symmetry is a rotation; else None."""
     if len(symmetries) != 1 or not symmetries[0].matrix.any():
         return None
-    (matrix, offset), chart = symmetries[0], site.chart
+    (matrix, offset), chart = symmetries[0], around.chart
     still = ROUNDING * np.linalg.norm(matrix) * chart.ring_radius()
 
     def velocity(point: FloatArray) -> FloatArray:
         return matrix @ chart.positions(point[None])[0] + offset
 
-    point = site.near.copy()
+    point = around.near.copy()
     for cap in caps_around(chart, point)[:1]:
         point[cap.radial] = cap.pole
         if np.linalg.norm(velocity(point)) <= still:
             listed = chart.periodic[1 - cap.radial]
-            return site_at(chart, point) if listed else None
-    point = site.near.copy()
+            return neighborhood_of(chart, point) if listed else None
+    point = around.near.copy()
     for _ in range(_ITERATIONS):
         if not chart.is_regular(point):
             break
-        # One step more than is needed, so that the apex is exact to rounding.
+        # One step more than is needed, so that the point is exact to rounding.
         arrived = np.linalg.norm(velocity(point)) <= still
         point -= np.linalg.lstsq(
             matrix @ chart.tangents(point[None])[0], velocity(point), rcond=None
         )[0]
         if arrived:
-            return site_at(chart, point)
+            return neighborhood_of(chart, point)
     return None
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.swarm.chart import ROUNDING, Chart, along, lengths
+from contswarm.swarm.geometry.chart import ROUNDING, Chart, along, lengths
 
 _OFFSETS = np.geomspace(1e-10, 1e10, 960)
 _ANGLES = 0.7 + np.linspace(0, 2 * np.pi, 16, endpoint=False)
@@ -132,6 +132,6 @@ def _cap(chart: Chart, radial: int, pole: float, side: float) -> Cap:
     tangents = 2 * outward.T @ waves / len(waves)
     smooth = np.abs(outward - waves @ tangents.T).max() < ROUNDING * np.abs(outward).max()
     own = slice(radial, radial + 1)
-    scale = min(chart.linear_reach(point, radial, columns=own) for point in circle[:8:2])
+    scale = min(chart.linear_extent(point, radial, columns=own) for point in circle[:8:2])
     # A plane or a cone has no scale of its own, and any will do.
     return Cap(radial, pole, side, scale if scale < np.inf else 1.0, bool(smooth), tangents)

@@ -13,12 +13,12 @@ Monomial = frozenset[tuple[Node, int]]
 Terms = dict[Monomial, float]
 
 
-def tidy(root: Node) -> Node:
+def simplify(root: Node) -> Node:
     """An equal expression, usually shorter, that can be written as text."""
-    return _Tidier().run(root)
+    return _Simplifier().run(root)
 
 
-class _Tidier:
+class _Simplifier:
     def __init__(self) -> None:
         # Factors are written in the order first met, so that the text is the same every time.
         self._rank: dict[Node, int] = {}

@@ -1,6 +1,6 @@
 """The Runge-Kutta stages of N agents that are coupled through their centre of mass.
 
-Agents are stored in blocks that fit the processor's fastest cache, one agent to a lane, so that
+Agents are stored in blocks that fit the processor's fastest cache, `width` agents to a row, so that
 every loop vectorises. Stages are in Nystrom form, which stores accelerations only. Within a
 step the centre is integrated too, from the mean velocity, so that a stage is one pass.
 
@@ -27,7 +27,7 @@ POLE, SIDE, GAP, CORE, FAR_CORE = range(5)
 
 
 class Agents(NamedTuple):
-    """A swarm and its work space. Lanes past `number` are padding, and pull on nobody."""
+    """A swarm and its work space. Places past `number` are padding, and pull on nobody."""
 
     motion: int
     survey: int
@@ -36,12 +36,12 @@ class Agents(NamedTuple):
     constants: FloatArray  # the parameters, then the centre at the current stage
     center: FloatArray  # (2, 3): at the start of the step, and at its end
     center_rates: FloatArray  # (16, 3)
-    state: FloatArray  # (blocks, 2, 2*lanes): all u then all v; their rates likewise
+    state: FloatArray  # (blocks, 2, 2*width): all u then all v; their rates likewise
     proposal: FloatArray  # the same at the end of the step
-    accelerations: FloatArray  # (16, blocks, 2*lanes)
-    caps: FloatArray  # (blocks, 5, lanes): the pole, its side, the gap to the next, core radii
-    trial: FloatArray  # (2, 2*lanes)
-    rows: FloatArray  # (5, lanes)
+    accelerations: FloatArray  # (16, blocks, 2*width)
+    caps: FloatArray  # (blocks, 5, width): the pole, its side, the gap to the next, core radii
+    trial: FloatArray  # (2, 2*width)
+    rows: FloatArray  # (5, width)
     probe: FloatArray  # (11, 2): a state, a cap and five rows, on each side of a pole
 
 
@@ -66,7 +66,7 @@ def uncounted(function: Function) -> Function:
 @uncounted
 def evaluate_stage(agents: Agents, blend: Blend, stage: int, size: float, propose: bool) -> None:
     """Fill in one stage's accelerations and mean velocity; keep its state if `propose`."""
-    rows, lanes, first = agents.rows, agents.rows.shape[1], len(agents.constants) - 3
+    rows, width, first = agents.rows, agents.rows.shape[1], len(agents.constants) - 3
     for axis in range(3):
         moved = size * center_change(agents, blend.weights[stage], axis)
         agents.constants[first + axis] = agents.center[0, axis] + moved
@@ -78,10 +78,10 @@ def evaluate_stage(agents: Agents, blend: Blend, stage: int, size: float, propos
         combine(agents, block, blend, stage, size, 1.0, state)
         fill_rows(agents, agents.motion, block, state)
         out = agents.accelerations[stage, block]
-        second = out[lanes:]
-        for i in range(lanes):
+        second = out[width:]
+        for i in range(width):
             out[i], second[i] = rows[0, i], rows[1, i]
-        for i in range(min(lanes, agents.number - block * lanes)):
+        for i in range(min(width, agents.number - block * width)):
             x, y, z = x + rows[2, i], y + rows[3, i], z + rows[4, i]
     rates = agents.center_rates[stage]
     rates[0], rates[1], rates[2] = x / agents.number, y / agents.number, z / agents.number
@@ -128,33 +128,33 @@ def combine(
 @uncounted
 def fill_rows(agents: Agents, address: int, block: int, state: FloatArray) -> None:
     """Run a compiled function on one block's `state`."""
-    caps, lanes = agents.caps[block], agents.rows.shape[1]
-    call_native(address, lanes, state, agents.constants, caps, agents.rows)
+    caps, width = agents.caps[block], agents.rows.shape[1]
+    call_native(address, width, state, agents.constants, caps, agents.rows)
     if not agents.on_caps:
         return
-    p, q = state[0], state[0, lanes:]
+    p, q = state[0], state[0, width:]
     inside = 0
-    for i in range(lanes):
+    for i in range(width):
         inside += p[i] ** 2 + q[i] ** 2 < caps[CORE, i] ** 2
-    for i in range(lanes if inside else 0):
+    for i in range(width if inside else 0):
         if p[i] ** 2 + q[i] ** 2 < caps[CORE, i] ** 2:
             _bridge_core(agents, address, caps, state, i)
 
 
 @uncounted
 def _bridge_core(
-    agents: Agents, address: int, caps: FloatArray, state: FloatArray, lane: int
+    agents: Agents, address: int, caps: FloatArray, state: FloatArray, agent: int
 ) -> None:
     """Interpolate the rows across a pole, where their formulas are 0/0 but they are smooth."""
-    probe, core, other = agents.probe, caps[CORE, lane], agents.rows.shape[1] + lane
-    radius = math.sqrt(state[0, lane] ** 2 + state[0, other] ** 2)
+    probe, core, other = agents.probe, caps[CORE, agent], agents.rows.shape[1] + agent
+    radius = math.sqrt(state[0, agent] ** 2 + state[0, other] ** 2)
     for end in range(2):
-        reach = core if end else -core
-        probe[0, end] = reach * (state[0, lane] / radius if radius else 1.0)
-        probe[1, end] = reach * (state[0, other] / radius if radius else 0.0)
-        probe[2, end], probe[3, end] = state[1, lane], state[1, other]
-        probe[4, end], probe[5, end] = caps[POLE, lane], caps[SIDE, lane]
+        offset = core if end else -core
+        probe[0, end] = offset * (state[0, agent] / radius if radius else 1.0)
+        probe[1, end] = offset * (state[0, other] / radius if radius else 0.0)
+        probe[2, end], probe[3, end] = state[1, agent], state[1, other]
+        probe[4, end], probe[5, end] = caps[POLE, agent], caps[SIDE, agent]
     call_native(address, 2, probe, agents.constants, probe[4:], probe[6:])
     share = (1 + radius / core) / 2
     for row in range(5):
-        agents.rows[row, lane] = (1 - share) * probe[6 + row, 0] + share * probe[6 + row, 1]
+        agents.rows[row, agent] = (1 - share) * probe[6 + row, 0] + share * probe[6 + row, 1]

@@ -8,12 +8,12 @@ import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.errors import InputError, positive_number, warn, whole_number
-from contswarm.numerics.agent_stages import POLE, SIDE, STAGES, Agents
-from contswarm.numerics.agent_stepping import Clock, Limits, Record, advance, dormand_prince
-from contswarm.swarm.chart import Chart
-from contswarm.swarm.lanes import lane_functions
-from contswarm.swarm.poles import Cap, caps_around, from_cap, to_cap
-from contswarm.swarm.run import SwarmRun
+from contswarm.swarm.agents.run import SwarmRun
+from contswarm.swarm.agents.runge_kutta import POLE, SIDE, STAGES, Agents
+from contswarm.swarm.agents.stepping import Clock, Limits, Samples, advance, dormand_prince
+from contswarm.swarm.agents.vector_code import vector_functions
+from contswarm.swarm.geometry.chart import Chart
+from contswarm.swarm.geometry.poles import Cap, caps_around, from_cap, to_cap
 
 if TYPE_CHECKING:
     from contswarm.swarm.swarm import Swarm
@@ -33,7 +33,7 @@ _HARMLESS_BLUR, _FATAL_BLUR = 1e-7, 1e-3
 _MOST_RECORDED_BYTES = 2**33
 
 
-class Plan(NamedTuple):
+class Schedule(NamedTuple):
     """What to record, and how accurately."""
 
     times: FloatArray
@@ -42,14 +42,14 @@ class Plan(NamedTuple):
     progress: bool | None
 
 
-def checked_plan(
+def checked_schedule(
     duration: float, samples: int, snapshots: int, tolerance: float, progress: bool | None
-) -> Plan:
+) -> Schedule:
     samples = whole_number("samples", samples, 2, 10**8)
     tolerance = positive_number("tolerance", tolerance)
     if not 1e-14 <= tolerance <= 1e-2:
         raise InputError(f"tolerance must lie between 1e-14 and 0.01, not {tolerance:g}.")
-    return Plan(
+    return Schedule(
         np.linspace(0, positive_number("duration", duration), samples),
         whole_number("snapshots (at most samples)", snapshots, 0, samples),
         tolerance,
@@ -57,50 +57,50 @@ def checked_plan(
     )
 
 
-def run_agents(swarm: "Swarm", states: FloatArray, plan: Plan) -> SwarmRun:
+def run_agents(swarm: "Swarm", states: FloatArray, schedule: Schedule) -> SwarmRun:
     """Integrate from `states`, of shape (agents, 4)."""
     chart = Chart(swarm.model)
-    record = _empty_record(plan, len(states))
+    samples = _empty_samples(schedule, len(states))
     agents, radial = _load(chart, states)
-    clock = _integrate(chart, agents, record, plan)
+    clock = _integrate(chart, agents, samples, schedule)
     final = _unload(agents, radial)
     positions = chart.positions(final[:, :2])
-    before = record.times[: clock.recorded] < clock.time
-    taken = record.times[: clock.recorded][record.slots[: clock.recorded] >= 0]
+    before = samples.times[: clock.recorded] < clock.time
+    taken = samples.times[: clock.recorded][samples.slots[: clock.recorded] >= 0]
     return SwarmRun(
         swarm,
-        t=np.append(record.times[: clock.recorded][before], clock.time),
-        center=np.vstack([record.centers[: clock.recorded][before], positions.mean(axis=0)]),
+        t=np.append(samples.times[: clock.recorded][before], clock.time),
+        center=np.vstack([samples.centers[: clock.recorded][before], positions.mean(axis=0)]),
         states=final,
         positions=positions,
         velocities=chart.velocities(final),
         snapshot_times=taken,
-        snapshots=record.snapshots[: len(taken)],
+        snapshots=samples.snapshots[: len(taken)],
         steps=clock.accepted,
-        stop_reason=_report(clock, plan),
+        stop_reason=_report(clock, schedule),
     )
 
 
-def _integrate(chart: Chart, agents: Agents, record: Record, plan: Plan) -> Clock:
-    end, method = float(plan.times[-1]), dormand_prince()
+def _integrate(chart: Chart, agents: Agents, samples: Samples, schedule: Schedule) -> Clock:
+    end, method = float(schedule.times[-1]), dormand_prince()
     rate = max(math.sqrt(chart.model.parameters["a"]), chart.model.parameters["alpha"])
-    limits = Limits(plan.tolerance, chart.speed, rate, _SMALLEST_STEP * end, _FATAL_BLUR)
+    limits = Limits(schedule.tolerance, chart.speed, rate, _SMALLEST_STEP * end, _FATAL_BLUR)
     clock = Clock(0.0, max(0.01 / rate, limits.step), 0, 0, 0.0)
     attempts = max(1, _BURST // (agents.number + _BLOCK))
-    with _Progress(end, plan.progress) as progress:
+    with _Progress(end, schedule.progress) as progress:
         while clock.time < end and clock.step >= limits.step and clock.blur <= limits.blur:
-            clock = advance(agents, method, record, clock, limits, attempts)
-            progress.reach(clock.time)
+            clock = advance(agents, method, samples, clock, limits, attempts)
+            progress.move_to(clock.time)
     return clock
 
 
-def _report(clock: Clock, plan: Plan) -> str | None:
+def _report(clock: Clock, schedule: Schedule) -> str | None:
     """Warn of any trouble. Returns the reason if the run stopped short."""
     reason = message = None
-    if clock.time < plan.times[-1]:
+    if clock.time < schedule.times[-1]:
         reason = f"an agent reached an edge or a singular point of the chart at t={clock.time:.6g}"
         message = f"The simulation stopped: {reason}. Use a chart that is regular there."
-    elif clock.blur > max(_HARMLESS_BLUR, plan.tolerance):
+    elif clock.blur > max(_HARMLESS_BLUR, schedule.tolerance):
         message = (
             "An agent passed where the chart is nearly singular, and rounding may have put its "
             f"course out by about {10 * clock.blur:.0e}. Use a chart that is regular there."
@@ -127,7 +127,7 @@ class _Progress:
     def __enter__(self) -> "_Progress":
         return self
 
-    def reach(self, time: float) -> None:
+    def move_to(self, time: float) -> None:
         if self._bar is not None:
             self._bar.update(time - self._bar.n)
 
@@ -136,37 +136,37 @@ class _Progress:
             self._bar.close()
 
 
-def _empty_record(plan: Plan, count: int) -> Record:
-    size = 24 * plan.snapshots * count
+def _empty_samples(schedule: Schedule, count: int) -> Samples:
+    size = 24 * schedule.snapshots * count
     if size > _MOST_RECORDED_BYTES:
         raise InputError(
-            f"{plan.snapshots} snapshots of {count} agents would take {size / 2**30:.0f} GB. "
+            f"{schedule.snapshots} snapshots of {count} agents would take {size / 2**30:.0f} GB. "
             "Ask for fewer."
         )
-    slots = np.full(len(plan.times), -1, dtype=np.int64)
+    slots = np.full(len(schedule.times), -1, dtype=np.int64)
     # Counted from the end, so that a single snapshot is the last.
-    chosen = np.linspace(len(slots) - 1, 0, plan.snapshots).round().astype(int)[::-1]
-    slots[chosen] = np.arange(plan.snapshots)
+    chosen = np.linspace(len(slots) - 1, 0, schedule.snapshots).round().astype(int)[::-1]
+    slots[chosen] = np.arange(schedule.snapshots)
     centers = np.empty((len(slots), 3))
-    return Record(plan.times, centers, slots, np.empty((plan.snapshots, count, 3)))
+    return Samples(schedule.times, centers, slots, np.empty((schedule.snapshots, count, 3)))
 
 
 def _load(chart: Chart, states: FloatArray) -> tuple[Agents, int | None]:
     """Lay the agents out in blocks, on caps if the chart has poles; and name the radial axis."""
-    lanes = min(_BLOCK, math.ceil(len(states) / _VECTOR) * _VECTOR)
-    blocks = math.ceil(len(states) / lanes)
-    padded = states[np.minimum(np.arange(blocks * lanes), len(states) - 1)]
-    caps, radial = _aligned(blocks, 5, lanes), None
+    width = min(_BLOCK, math.ceil(len(states) / _VECTOR) * _VECTOR)
+    blocks = math.ceil(len(states) / width)
+    padded = states[np.minimum(np.arange(blocks * width), len(states) - 1)]
+    caps, radial = _aligned(blocks, 5, width), None
     around = caps_around(chart, states[0, :2])
     # At the tip of a cone the forces really are unbounded, and a cap is no help.
     if any(cap.smooth for cap in around):
         radial, table = around[0].radial, _assign_caps(chart, padded, around)
-        caps[:] = table.reshape(5, blocks, lanes).swapaxes(0, 1)
+        caps[:] = table.reshape(5, blocks, width).swapaxes(0, 1)
         padded = to_cap(padded, radial, table[POLE], table[SIDE])
-    state = _aligned(blocks, 2, 2 * lanes)
-    state[:] = padded.reshape(blocks, lanes, 4).swapaxes(1, 2).reshape(state.shape)
+    state = _aligned(blocks, 2, 2 * width)
+    state[:] = padded.reshape(blocks, width, 4).swapaxes(1, 2).reshape(state.shape)
     agents = Agents(
-        *lane_functions(chart.model, radial),
+        *vector_functions(chart.model, radial),
         number=len(states),
         on_caps=radial is not None,
         constants=np.append(chart.model.parameter_vector(), np.zeros(3)),
@@ -174,10 +174,10 @@ def _load(chart: Chart, states: FloatArray) -> tuple[Agents, int | None]:
         center_rates=np.zeros((STAGES, 3)),
         state=state,
         proposal=_aligned(*state.shape),
-        accelerations=_aligned(STAGES, blocks, 2 * lanes),
+        accelerations=_aligned(STAGES, blocks, 2 * width),
         caps=caps,
-        trial=_aligned(2, 2 * lanes),
-        rows=_aligned(5, lanes),
+        trial=_aligned(2, 2 * width),
+        rows=_aligned(5, width),
         probe=np.zeros((11, 2)),
     )
     return agents, radial

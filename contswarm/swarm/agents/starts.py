@@ -7,8 +7,8 @@ import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.errors import InputError, finite_number, unknown_name, whole_number
-from contswarm.swarm.chart import STEPS, Chart, lengths, scattered_points
-from contswarm.swarm.poles import caps_around
+from contswarm.swarm.geometry.chart import STEPS, Chart, lengths, scattered_points
+from contswarm.swarm.geometry.poles import caps_around
 
 if TYPE_CHECKING:
     from contswarm.swarm.swarm import Swarm
@@ -134,7 +134,7 @@ def _splayed(cycle: "Cycle", count: int, mirror_fraction: float) -> FloatArray:
     if mirrored < count:
         groups.append(cycle.states_at(np.linspace(0, 1, count - mirrored, endpoint=False)))
     if mirrored:
-        from contswarm.swarm.mirror import mirror_states
+        from contswarm.swarm.milling.mirror import mirror_states
 
         groups.append(mirror_states(cycle, np.linspace(0, 1, mirrored, endpoint=False)))
     return np.vstack(groups)

@@ -8,8 +8,8 @@ from contswarm.analysis.cycles import refine_cycle
 from contswarm.arrays import FloatArray
 from contswarm.errors import ConvergenceError
 from contswarm.models.model import Model
-from contswarm.swarm.chart import Chart
-from contswarm.swarm.symmetries import rigid_motions
+from contswarm.swarm.geometry.chart import Chart
+from contswarm.swarm.geometry.symmetries import rigid_motions
 from contswarm.systems.cycle_point import Cycle
 from contswarm.systems.mean_field import Symmetry
 

@@ -20,12 +20,12 @@ from contswarm.arrays import FloatArray
 from contswarm.continuation.outcome import StepFailure, StopReason
 from contswarm.errors import ContswarmWarning, ConvergenceError, InputError, unknown_name, warn
 from contswarm.models.model import Model
-from contswarm.swarm.apex import apex_near, tilts
-from contswarm.swarm.chart import Chart
-from contswarm.swarm.site import Site, point_text, site_at
-from contswarm.swarm.surface import BUILT_IN
-from contswarm.swarm.symmetries import rigid_motions
-from contswarm.swarm.tether import Drifts, settled_ring
+from contswarm.swarm.geometry.chart import Chart
+from contswarm.swarm.geometry.surface import BUILT_IN
+from contswarm.swarm.geometry.symmetries import rigid_motions
+from contswarm.swarm.milling.axis import axis_point_near, tilts
+from contswarm.swarm.milling.drift import Drifts, settled_ring
+from contswarm.swarm.milling.neighborhood import Neighborhood, neighborhood_of, point_text
 from contswarm.swarm.theory import sphere_ring
 from contswarm.systems.collective import COLLECTIVE_NOISE
 from contswarm.systems.cycle_point import Cycle
@@ -55,49 +55,49 @@ def milling_cycle(swarm: "Swarm", near: Any, mirror: bool, options: Mapping[str,
     chart = Chart(swarm.model)
     near = chart.point(near)
     _check_existence(swarm)
-    site = site_at(chart, near)
-    symmetries = [Symmetry(*motion) for motion in rigid_motions(chart, site.probe)]
+    around = neighborhood_of(chart, near)
+    symmetries = [Symmetry(*motion) for motion in rigid_motions(chart, around.probe)]
     if symmetries and swarm.surface not in BUILT_IN.values():
-        _warn_of_accidental_symmetry(swarm, site, len(symmetries))
+        _warn_of_accidental_symmetry(swarm, around, len(symmetries))
     # How far the ring may move from `near`.
-    reach = min(max(chart.ring_radius(), site.flat_length / 2), site.flat_length)
-    if (apex := apex_near(site, symmetries)) is not None:
-        distance = float(np.linalg.norm(apex.position - site.position))
-        if distance <= (close := min(chart.ring_radius(), site.flat_length / 2)):
-            site, symmetries = apex, [*symmetries, *tilts(symmetries[0])]
+    max_shift = min(max(chart.ring_radius(), around.flat_length / 2), around.flat_length)
+    if (on_axis := axis_point_near(around, symmetries)) is not None:
+        distance = float(np.linalg.norm(on_axis.position - around.position))
+        if distance <= (close := min(chart.ring_radius(), around.flat_length / 2)):
+            around, symmetries = on_axis, [*symmetries, *tilts(symmetries[0])]
         else:
-            reach = min(reach, distance - close / 2)
-    search = _Search(site, bool(mirror), symmetries, reach, options)
+            max_shift = min(max_shift, distance - close / 2)
+    search = _Search(around, bool(mirror), symmetries, max_shift, options)
     return search.finished(search.weakened(search.small_ring()))
 
 
 class _Search:
     def __init__(
         self,
-        site: Site,
+        around: Neighborhood,
         mirror: bool,
         symmetries: list[Symmetry],
-        reach: float,
+        max_shift: float,
         options: Mapping[str, Any],
     ) -> None:
-        self._site, self._mirror = site, mirror
+        self._around, self._mirror = around, mirror
         self._symmetries, self._options = symmetries, options
-        self._wanted = site.chart.model.parameters["a"]
-        self._reach = reach
+        self._wanted = around.chart.model.parameters["a"]
+        self._max_shift = max_shift
         self._held = False  # whether its place is pinned, as though a symmetry moved it
-        self._sliding, self._free = _tangent_directions(site, symmetries)
+        self._sliding, self._uneven = _tangent_directions(around, symmetries)
 
     def small_ring(self) -> Cycle:
         """A stationary ring at a strong attraction."""
-        place = point_text(self._site.near)
-        for a in self._site.strong_attraction * np.array(_RETRIES):
+        place = point_text(self._around.near)
+        for a in self._around.strong_attraction * np.array(_RETRIES):
             self._held = False
             with contextlib.suppress(ConvergenceError):
-                cycle = self._refine(*self._site.flat_ring(a, self._mirror), a)
+                cycle = self._refine(*self._around.flat_ring(a, self._mirror), a)
                 if self._is_in_place(cycle):
                     return cycle
             try:
-                return self._by_tether(a)
+                return self._by_drift(a)
             except Drifts:
                 raise ConvergenceError(
                     f"No stationary milling state exists near {place}: the curvature is uneven "
@@ -124,7 +124,11 @@ class _Search:
             return dataclasses.replace(
                 end, _settings=cycle._settings, kind=None, label=None, _family=None
             )
-        if StopReason.STEP_COLLAPSED in branch.stop_reasons and self._free.size and not self._held:
+        if (
+            StopReason.STEP_COLLAPSED in branch.stop_reasons
+            and self._uneven.size
+            and not self._held
+        ):
             # A ring that outgrows a bump lies on the flat, where nothing holds it.
             self._held = True
             with contextlib.suppress(ConvergenceError):
@@ -142,10 +146,10 @@ class _Search:
             fate += ", below which it drifts over the surface"
         elif not turned:
             fate += f" ({', '.join(reasons)})"
-        if guess := self._site.saddle_swing(self._mirror):
+        if guess := self._around.saddle_swing(self._mirror):
             with contextlib.suppress(ConvergenceError):
                 swing = self._refine(*guess, self._wanted)
-                if np.linalg.norm(swing.center - self._site.position) <= self._reach:
+                if np.linalg.norm(swing.center - self._around.position) <= self._max_shift:
                     warn(f"This cycle is on another branch, a swing across the saddle: {fate}.")
                     return swing
         raise ConvergenceError(
@@ -155,40 +159,40 @@ class _Search:
 
     def finished(self, cycle: Cycle) -> Cycle:
         """The cycle in the swarm's own coordinates, and if possible not held in place."""
-        site = self._site
-        if not (site.on_cap or self._held):
+        around = self._around
+        if not (around.on_cap or self._held):
             # A run without stability does not resolve the orbit as the exponents need.
             with contextlib.suppress(StepFailure):
                 return polish(cycle)
             return cycle
         states = cycle.states_at(_PHASES)
-        guess = cycle.period * _PHASES, site.to_chart(states) if site.on_cap else states
+        guess = cycle.period * _PHASES, around.to_chart(states) if around.on_cap else states
         was_held = self._held
         for held in (False, True):
             self._held = held
             with contextlib.suppress(ConvergenceError):
-                cycle = self._refine(*guess, self._wanted, site.chart.model)
+                cycle = self._refine(*guess, self._wanted, around.chart.model)
                 if held:
                     warn(_HELD)
                 elif was_held and _is_loose(cycle):
                     continue
                 return cycle
         raise ConvergenceError(
-            f"The milling ring near {point_text(site.near)} passes too close to a pole of the "
+            f"The milling ring near {point_text(around.near)} passes too close to a pole of the "
             "chart. Move near, or use a chart with no pole there."
         )
 
     def _refine(
         self, times: FloatArray, states: FloatArray, a: float, model: Model | None = None
     ) -> Cycle:
-        holds = [Symmetry(np.zeros((3, 3)), way) for way in self._free.T if self._held]
-        symmetries, model = [*self._symmetries, *holds], model or self._site.model
+        holds = [Symmetry(np.zeros((3, 3)), way) for way in self._uneven.T if self._held]
+        symmetries, model = [*self._symmetries, *holds], model or self._around.model
         return refine_cycle(model, times, states, {"a": a}, symmetries=symmetries, **self._options)
 
-    def _by_tether(self, a: float) -> Cycle:
-        if self._site.cap and self._site.cap.smooth:
-            self._site = dataclasses.replace(self._site, on_cap=True)
-        ring = settled_ring(self._site, a, self._mirror, self._free, self._reach)
+    def _by_drift(self, a: float) -> Cycle:
+        if self._around.cap and self._around.cap.smooth:
+            self._around = dataclasses.replace(self._around, on_cap=True)
+        ring = settled_ring(self._around, a, self._mirror, self._uneven, self._max_shift)
         guess = ring.period * _PHASES, ring.states_at(_PHASES)
         with contextlib.suppress(ConvergenceError):
             if not _is_loose(cycle := self._refine(*guess, a)):
@@ -198,10 +202,10 @@ class _Search:
         return self._refine(*guess, a)
 
     def _is_in_place(self, cycle: Cycle) -> bool:
-        offset = cycle.center - self._site.position
-        radius = self._site.chart.ring_radius(cycle.parameters["a"])
+        offset = cycle.center - self._around.position
+        radius = self._around.chart.ring_radius(cycle.parameters["a"])
         centred = np.linalg.norm(offset @ self._sliding) <= _CENTRED * radius
-        return bool(centred and np.linalg.norm(offset @ self._free) <= self._reach)
+        return bool(centred and np.linalg.norm(offset @ self._uneven) <= self._max_shift)
 
 
 def _is_loose(cycle: Cycle) -> bool:
@@ -211,13 +215,15 @@ def _is_loose(cycle: Cycle) -> bool:
     return False
 
 
-def _tangent_directions(site: Site, symmetries: list[Symmetry]) -> tuple[FloatArray, FloatArray]:
+def _tangent_directions(
+    around: Neighborhood, symmetries: list[Symmetry]
+) -> tuple[FloatArray, FloatArray]:
     """Orthonormal tangents, as columns: those along which a symmetry slides, and the others."""
-    frame = np.linalg.qr(site.tangents)[0]
-    radius = site.chart.ring_radius()
+    frame = np.linalg.qr(around.tangents)[0]
+    radius = around.chart.ring_radius()
     moves = np.zeros((2, len(symmetries) + 1))
     for column, (matrix, offset) in enumerate(symmetries):
-        move = (matrix @ site.position + offset) @ frame
+        move = (matrix @ around.position + offset) @ frame
         moves[:, column] = move / math.hypot(*move, radius * np.linalg.norm(matrix))
     directions, sizes, _ = np.linalg.svd(moves)
     count = int((sizes > _CENTRED).sum())
@@ -237,7 +243,7 @@ def _check_existence(swarm: "Swarm") -> None:
         )
 
 
-def _warn_of_accidental_symmetry(swarm: "Swarm", site: Site, count: int) -> None:
+def _warn_of_accidental_symmetry(swarm: "Swarm", around: Neighborhood, count: int) -> None:
     """A cycle keeps its symmetries along a branch, which is wrong if a parameter breaks one."""
     for name in swarm.surface.parameters:
         value = swarm.parameters[name]
@@ -245,7 +251,7 @@ def _warn_of_accidental_symmetry(swarm: "Swarm", site: Site, count: int) -> None
             nearby = Chart(swarm.replace(**{name: 1.01 * value or 0.01}).model)
         except InputError:
             continue
-        if len(rigid_motions(nearby, site.probe)) < count:
+        if len(rigid_motions(nearby, around.probe)) < count:
             warn(
                 f"The surface has more symmetry at {name}={value:g} than beside it. "
                 f"To follow the cycle in {name}, start from another value."

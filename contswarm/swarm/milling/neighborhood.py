@@ -9,9 +9,9 @@ import numpy as np
 from contswarm.arrays import FloatArray
 from contswarm.errors import InputError
 from contswarm.models.model import Model
-from contswarm.swarm.chart import Chart, lengths
-from contswarm.swarm.equations import cap_model
-from contswarm.swarm.poles import Cap, caps_around, from_cap
+from contswarm.swarm.geometry.chart import Chart, lengths
+from contswarm.swarm.geometry.equations import cap_model
+from contswarm.swarm.geometry.poles import Cap, caps_around, from_cap
 
 # How far from flat a ring may be for the flat one to serve as its guess. Much less would be
 # worse: the forces that hold a ring in place on an uneven surface would be lost in rounding.
@@ -22,8 +22,8 @@ _LEAST_SADDLE = 1e-3
 
 
 @dataclass(frozen=True)
-class Site:
-    """`cap` is set if the ring could go round a pole.
+class Neighborhood:
+    """The surface round the point `near`. `cap` is set if the ring could go round a pole.
 
     A ring centred on the pole winds round it in the chart. One beside it may have to grow
     across it, and so is worked out `on_cap`, in the cap's coordinates.
@@ -64,12 +64,12 @@ class Site:
     def flat_length(self) -> float:
         """The distance over which the surface and the coordinates are roughly flat."""
         curvature = np.abs(self._curvatures).max()
-        reaches = [
-            self.cap.scale if self.cap else self.chart.linear_reach(self.near, axis)
+        extents = [
+            self.cap.scale if self.cap else self.chart.linear_extent(self.near, axis)
             for axis in (0, 1)
         ]
-        reach = (reaches * lengths(self.tangents[None])).min()
-        return float(min(2 * reach, 1 / curvature if curvature else math.inf))
+        extent = (extents * lengths(self.tangents[None])).min()
+        return float(min(2 * extent, 1 / curvature if curvature else math.inf))
 
     @property
     def strong_attraction(self) -> float:
@@ -96,7 +96,7 @@ class Site:
     def saddle_swing(self, mirror: bool) -> tuple[FloatArray, FloatArray] | None:
         """Times and states of a swing along one of a saddle's two straight directions.
 
-        None if the site is not a saddle.
+        None if the surface here is not a saddle.
         """
         low, high = self._curvatures
         if self.cap or min(-low, high) <= _LEAST_SADDLE * (high - low):
@@ -139,8 +139,8 @@ class Site:
         return self.chart.curvatures(self.probe)[0]
 
 
-def site_at(chart: Chart, near: FloatArray) -> Site:
-    """The site for a ring centred at the point `near` of the chart."""
+def neighborhood_of(chart: Chart, near: FloatArray) -> Neighborhood:
+    """The surroundings of a ring centred at the point `near` of the chart."""
     for cap in caps_around(chart, near)[:1]:
         pole = near.copy()
         pole[cap.radial] = cap.pole
@@ -150,13 +150,13 @@ def site_at(chart: Chart, near: FloatArray) -> Site:
             if not chart.periodic[1 - cap.radial]:
                 angle = chart.model.states[1 - cap.radial]
                 raise InputError(f"The ring lies by a pole of the chart. List {angle!r} in angles.")
-            return Site(chart, near, cap, on_cap=not at_pole)
+            return Neighborhood(chart, near, cap, on_cap=not at_pole)
     if not chart.is_regular(near):
         raise InputError(
             f"The chart is undefined or singular at {point_text(near)}. "
             "Give the ring's centre as near=(u, v)."
         )
-    return Site(chart, near)
+    return Neighborhood(chart, near)
 
 
 def point_text(point: FloatArray) -> str:

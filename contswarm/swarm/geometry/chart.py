@@ -73,7 +73,7 @@ class Chart:
             raise InputError(f"near must be a pair of numbers ({names}), not {near!r:.60}.")
         return np.array([finite_number("Each coordinate of near", value) for value in values])
 
-    def linear_reach(self, point: FloatArray, axis: int, *, columns: slice = slice(2)) -> float:
+    def linear_extent(self, point: FloatArray, axis: int, *, columns: slice = slice(2)) -> float:
         """How far along a coordinate the tangents stay much the same; inf if for ever."""
         here = self.tangents(point[None])[..., columns]
 
@@ -81,12 +81,12 @@ class Chart:
             moved = lengths(self.tangents(points)[..., columns] - here) / lengths(here)
             return moved.max(axis=1)
 
-        return _reach(change, point, axis)
+        return _extent(change, point, axis)
 
-    def flat_reach(self, point: FloatArray, axis: int) -> float:
+    def flat_extent(self, point: FloatArray, axis: int) -> float:
         """How far along a coordinate the tangent plane stays much the same; inf if for ever."""
         here = self.normals(point[None])
-        return _reach(lambda points: lengths(np.cross(self.normals(points), here)), point, axis)
+        return _extent(lambda points: lengths(np.cross(self.normals(points), here)), point, axis)
 
     def arc_lengths(self, point: FloatArray, axis: int, direction: int) -> FloatArray:
         """The length of a coordinate line up to each of STEPS; NaN once it leaves the chart."""
@@ -100,7 +100,7 @@ class Chart:
         tangents, normal = self.tangents(point[None])[0], self.normals(point[None])[0]
         second_form = np.zeros((2, 2))
         for axis in range(2):
-            step = 1e-3 * self.linear_reach(point, axis)
+            step = 1e-3 * self.linear_extent(point, axis)
             if np.isfinite(step):
                 ahead, behind = self.tangents(along(point, axis, np.array([step, -step])))
                 second_form[axis] = normal @ (ahead - behind) / (2 * step)
@@ -136,7 +136,7 @@ def _at_rest(points: FloatArray) -> FloatArray:
     return np.hstack([points, np.zeros_like(points)])
 
 
-def _reach(change: Callable[[FloatArray], FloatArray], point: FloatArray, axis: int) -> float:
+def _extent(change: Callable[[FloatArray], FloatArray], point: FloatArray, axis: int) -> float:
     """The first step, either way, at which `change` is 1/2, or half the most it ever is."""
     with np.errstate(all="ignore"):
         changes = np.fmax(*(change(along(point, axis, way * STEPS)) for way in (-1, 1)))

@@ -1,0 +1,1 @@
+"""Runs of N agents: their starts, the compiled integrator, and pictures."""

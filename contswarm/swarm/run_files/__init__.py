@@ -1,0 +1,1 @@
+"""The stages and figures that run files have for swarms."""
