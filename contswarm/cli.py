@@ -68,18 +68,17 @@ def _run(options: argparse.Namespace) -> int:
     from contswarm.io.text import as_path
     from contswarm.running.plan import read_plan
     from contswarm.running.runner import Run
-    from contswarm.running.scanning import has_cases, sharing
 
     plan = read_plan(options.file, options.setting)
     if options.check:
         _say(f"{options.file} is valid.")
         return 0
-    if options.scheduler and not has_cases(plan):
+    if options.scheduler and not plan.has_cases:
         message = "This file has no [grid] to share out, so it runs here and not on the scheduler."
         _complain("warning", message)
     default = f"{Path(options.file).stem}_results"
     run = Run(plan, as_path(default if options.out is None else options.out), _say)
-    with _client(options.scheduler if has_cases(plan) else None) as client, sharing(client, run):
+    with _client(options.scheduler if plan.has_cases else None) as client:
         run.carry_out(client)
     for failure in run.failures:
         _complain("error", failure)

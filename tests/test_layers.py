@@ -60,8 +60,7 @@ def test_imports_point_down():
                 target = layer_of(module)
                 if target != home and HEIGHT[target] >= HEIGHT[home]:
                     upward.add((relative.as_posix(), module))
-    typing_only = {("running/scanning.py", f"contswarm.running.{n}") for n in ("plan", "runner")}
-    assert upward == READERS | typing_only
+    assert upward == READERS
 
 
 def test_importing_the_package_loads_nothing_heavy():

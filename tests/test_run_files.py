@@ -108,6 +108,8 @@ def test_help_and_version_load_nothing_heavy():
         ('y = "period"', 'y = "perod"', "Did you mean 'period'"),
         ("[figures.pair]", '[figures."../pair"]', "not a name"),
         ("[swarm]", "[grid]\nrho = [1, -1]\n[swarm]", "'rho' must be positive"),
+        ("[swarm]", "[grid]\nrho = [1, 2, 1]\n[swarm]", "the case rho=1 twice"),
+        ("[swarm]", f"[grid]\nrho = {[1] * 101}\na = {[1] * 100}\n[swarm]", "limit of 10000"),
         ("[swarm]", "[settings.full.stages.cycle]\nnaer = 1\n[swarm]", "setting 'full'"),
         ("[swarm]", "a" + ".a" * 9999 + " = 1\n[swarm]", "nested too deeply"),
         ("rho = 1.2", "rho = " + "[" * 9999, "nested too deeply"),

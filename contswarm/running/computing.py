@@ -2,20 +2,18 @@
 
 import contextlib
 import dataclasses
-import functools
 import signal
 import threading
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from contswarm import __version__
-from contswarm.errors import ContswarmError, ContswarmWarning, warn
+from contswarm.errors import ContswarmError
+from contswarm.running.cases import Case, run_cases
 from contswarm.running.keys import with_parameters
 from contswarm.running.plan import Plan, Step
 from contswarm.running.references import references_in, resolved
 from contswarm.running.stages import STAGE_KINDS
+from contswarm.sweeping import Failure
 
 
 @dataclasses.dataclass
@@ -52,25 +50,16 @@ def run_stages(
     return outcome
 
 
-def run_grid(plan: Plan, folder: Callable[[str], Path], executor: Any) -> dict[str, Outcome]:
-    """Every case's outcome by its name. `folder(digest)` keeps finished cases for a restart."""
-    from contswarm.sweeping import Failure, sweep
-    from contswarm.sweeping.fingerprint import fingerprint
-
-    study = (plan.subject, plan.stages, __version__)
-    function = functools.partial(_run_case, study)
-    cases, overall = [{"values": case} for case in plan.cases.values()], Outcome()
+def run_grid(plan: Plan) -> dict[str, Outcome]:
+    """Every case's outcome by its name."""
+    overall = Outcome()
     answers: Sequence[Any] = ()
-    with noticing_interrupts(overall), warnings.catch_warnings():
-        # Failures are reported case by case instead.
-        warnings.filterwarnings("ignore", r"\d+ of \d+ cases failed|The sweep was interrupted")
-        answers = sweep(function, cases, executor=executor, out=folder(fingerprint(study)))
+    with noticing_interrupts(overall):
+        answers = run_cases(_run_case, (plan.subject, plan.stages), list(plan.cases.values()))
     outcomes = {name: Outcome(interrupted=overall.interrupted) for name in plan.cases}
-    for (name, outcome), answer in zip(outcomes.items(), answers, strict=False):
+    for outcome, answer in zip(outcomes.values(), answers, strict=False):
         if not isinstance(answer, Failure):
             outcome.results, outcome.failures = answer["stages"], answer["failures"]
-            for message in answer["warnings"]:
-                warn(f"{name}: {message}")
         elif not overall.interrupted:
             outcome.failures.append(answer.reason)
     return outcomes
@@ -81,19 +70,12 @@ def cause(error: Exception) -> str:
     return str(error) if isinstance(error, ContswarmError) else f"{type(error).__name__}: {error}"
 
 
-def _run_case(study: tuple[Any, ...], values: Mapping[str, float]) -> dict[str, Any]:
-    subject, stages, _ = study
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ContswarmWarning)
-        outcome = run_stages(with_parameters(subject, values), stages)
+def _run_case(study: tuple[Any, Sequence[Step]], case: Case) -> dict[str, Any]:
+    subject, stages = study
+    outcome = run_stages(with_parameters(subject, case), stages)
     if outcome.interrupted:  # It must not be stored as a finished case.
         raise ContswarmError("The case was interrupted.")
-    return {
-        "case": dict(values),
-        "stages": outcome.results,
-        "failures": outcome.failures,
-        "warnings": [str(warning.message) for warning in caught],
-    }
+    return {"case": case, "stages": outcome.results, "failures": outcome.failures}
 
 
 @contextlib.contextmanager

@@ -1,8 +1,6 @@
 """A run file, read and checked as a whole, as a `Plan`."""
 
 import dataclasses
-import itertools
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +10,7 @@ from contswarm.io.text import PathLike, as_path
 from contswarm.io.toml import read_toml
 from contswarm.models.model import Model
 from contswarm.running import keys, layers, scanning  # noqa: F401 (layers registers kinds)
+from contswarm.running.cases import Case, case_name, grid
 from contswarm.running.figures import FIGURE_KINDS
 from contswarm.running.keys import Check, Scope
 from contswarm.running.stages import STAGE_KINDS
@@ -20,7 +19,6 @@ from contswarm.swarm.run_files import figures as swarm_figures  # noqa: F401 (it
 from contswarm.swarm.swarm import Swarm
 
 DEFAULT_SETTING = "quick"
-MAX_CASES = 10_000
 _SECTIONS: dict[str, Check] = {
     "title": keys.text,
     **dict.fromkeys(("model", "swarm", "grid", "stages", "figures", "settings"), keys.table),
@@ -44,7 +42,12 @@ class Plan:
     subject: Model | Swarm
     stages: tuple[Step, ...]
     figures: tuple[Step, ...]
-    cases: Mapping[str, dict[str, float]]
+    cases: Mapping[str, Case]
+
+    @property
+    def has_cases(self) -> bool:
+        """Whether there is work to share out: a grid, or a stage with `over`."""
+        return bool(self.cases) or any("over" in step.options for step in self.stages)
 
 
 def read_plan(path: PathLike, setting: str | None = None) -> Plan:
@@ -105,7 +108,7 @@ def _plan(document: dict[str, Any], folder: Path) -> Plan:
         _step("figures", name, entries, "kind", FIGURE_KINDS, scope, "plot")
         for name, entries in document.get("figures", {}).items()
     ]
-    cases = _cases(document.get("grid", {}), scope)
+    cases = {case_name(case): case for case in grid("grid", document.get("grid", {}), scope)}
     scanning.check_no_grid(products, cases)
     return Plan(document.get("title", ""), subject, tuple(stages), tuple(figures), cases)
 
@@ -135,20 +138,3 @@ def _step(
     if kind.together:
         keys.within(where, kind.together, options, scope)
     return Step(name, chosen, options)
-
-
-def _cases(grid: Any, scope: Scope) -> dict[str, dict[str, float]]:
-    axes = keys.table_of(keys.parameter, keys.list_of(keys.number))("grid", grid, scope)
-    if math.prod(map(len, axes.values())) > MAX_CASES:
-        raise InputError(f"The grid has more than the limit of {MAX_CASES} cases.")
-    for name, values in axes.items():
-        if len(set(values)) < len(values):
-            raise InputError(f"grid.{name} has a value twice.")
-        for value in (min(values), max(values)):
-            keys.parameter_values("grid", {name: value}, scope)
-    cases = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    return {_case_name(case): case for case in cases if case}
-
-
-def _case_name(case: Mapping[str, float]) -> str:
-    return ", ".join(f"{name}={repr(value).removesuffix('.0')}" for name, value in case.items())

@@ -13,6 +13,7 @@ from typing import Any
 from contswarm.errors import ContswarmError
 from contswarm.io.atomic import encoded
 from contswarm.io.tables import csv_text
+from contswarm.running.cases import sharing
 from contswarm.running.computing import Outcome, cause, noticing_interrupts, run_grid, run_stages
 from contswarm.running.figures import drawn
 from contswarm.running.output import Output
@@ -36,7 +37,8 @@ class Run:
         self.output.check()
         if self._plan.title:
             self._say(f"{self._plan.title}\n")
-        outcomes = self._grid(executor) if self._plan.cases else self._single()
+        with sharing(executor, self.output.case_folder):
+            outcomes = self._grid() if self._plan.cases else self._single()
         self.interrupted = any(outcome.interrupted for outcome in outcomes.values())
         for case, outcome in outcomes.items():
             self.failures += [f"{case}: {text}" if case else text for text in outcome.failures]
@@ -53,8 +55,8 @@ class Run:
 
         return {"": run_stages(self._plan.subject, self._plan.stages, finished)}
 
-    def _grid(self, executor: Any) -> dict[str, Outcome]:
-        outcomes = run_grid(self._plan, self.output.case_folder, executor)
+    def _grid(self) -> dict[str, Outcome]:
+        outcomes = run_grid(self._plan)
         for case, outcome in outcomes.items():
             if outcome.results:
                 with self._attempt(f"{case} cannot be shown: "):

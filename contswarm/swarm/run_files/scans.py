@@ -10,10 +10,11 @@ from contswarm.analysis.following import follow, track
 from contswarm.continuation.branch import Branch
 from contswarm.continuation.watch import Watch
 from contswarm.errors import ConvergenceError, InputError, warn
-from contswarm.running import keys, scanning
+from contswarm.running import keys
 from contswarm.running import references as to
+from contswarm.running.cases import Case, case_name, over
 from contswarm.running.keys import Check, Scope
-from contswarm.running.scanning import BRANCHES, TABLE, Branches, Case, Table, scan
+from contswarm.running.scanning import BRANCHES, TABLE, Branches, Table, scan
 from contswarm.running.stages import Options, stage
 from contswarm.running.subjects import read_swarm
 from contswarm.swarm.measures import cycle_measures, measures
@@ -34,7 +35,7 @@ SIMULATION: dict[str, Check] = {
     "mirror_fraction": keys.between(0, 1),
 }
 START = {"start": keys.one_of("start", ("uniform", "cycle"))}
-_OVER: dict[str, Check] = {"over": scanning.over, **OWN_SWARM}
+_OVER: dict[str, Check] = {"over": over, **OWN_SWARM}
 _FOLLOWING: dict[str, Check] = {
     "parameter": keys.text,
     "bounds": keys.interval,
@@ -191,7 +192,7 @@ def _predicted(curves: Iterable[Branch], values: Case) -> float:
         if len(others) == 1 and all(start[n] == values.get(n) for n in start if n not in free):
             found += curve.at(**{others[0]: values[others[0]]}) if others[0] in values else []
     if not found or any(len(curve.free_parameters) != 2 for curve in curves):
-        place = scanning.case_name({name: value for name, value in values.items() if name != "a"})
+        place = case_name({name: value for name, value in values.items() if name != "a"})
         raise InputError(f"around needs two-parameter curves in a, of which one passes {place}.")
     return max(point.parameters["a"] for point in found)
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from contswarm.errors import InputError
-from contswarm.running import keys, scanning
+from contswarm.running import keys
 from contswarm.running import references as to
+from contswarm.running.cases import over
 from contswarm.running.keys import Scope, with_parameters
 from contswarm.running.scanning import SPECTRUM, TABLE, Table
 from contswarm.running.stages import PARAMETERS, SETTINGS, Options, check_settings, stage
@@ -156,7 +157,7 @@ def _check_cylinder(options: Options, scope: Scope) -> None:
         raise InputError("rho varies along each curve, so it cannot be in over.")
 
 
-@stage("first_harmonic", TABLE, {"over": scanning.over}, needs_swarm=True, together=_check_cylinder)
+@stage("first_harmonic", TABLE, {"over": over}, needs_swarm=True, together=_check_cylinder)
 def _first_harmonic(swarm: Swarm, options: Options) -> Table:
     rows = []
     for case in options.get("over", [{}]):
