@@ -1,9 +1,13 @@
 """Imports point one way, as docs/architecture.md lays out."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
+
+import networkx as nx
+import pytest
 
 import contswarm
 
@@ -17,50 +21,75 @@ LAYERS = [
     {"swarm"},
     {"io"},
     {"plotting", "sweeping"},
-    {"auto", "running"},
+    {"auto"},
+    {"__init__"},
+    {"running"},
     {"swarm.run_files"},
     {"running.plan"},
     {"running.computing"},
     {"running.runner"},
     {"cli"},
-    {"__init__", "__main__"},
+    {"__main__"},
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
-# Conveniences that accept a path. Each imports its reader only when it is called.
+# Conveniences that accept a path. Each imports its reader only when it is called, and neither
+# reader imports its caller.
 READERS = {
-    ("models/model.py", "contswarm.io.ode"),
-    ("analysis/cycle_search.py", "contswarm.io.tables"),
+    ("contswarm.models.model", "contswarm.io.ode"),
+    ("contswarm.analysis.cycle_search", "contswarm.io.tables"),
 }
+KNOWN_CIRCLES = [["contswarm.continuation.point", "contswarm.continuation.protocol"]]
 
 
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+def module_name(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+
+
+FILES = {module_name(path).removesuffix(".__init__"): path for path in PACKAGE.rglob("*.py")}
+
+
+def imported(source):
+    """Our modules that a source imports anywhere: in functions and for annotations too."""
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            yield from (alias.name for alias in node.names if alias.name in FILES)
         elif isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{path} has a relative import"
-            if node.module == "contswarm":
-                yield from (f"contswarm.{a.name}" for a in node.names if a.name != "__version__")
-            else:
-                yield node.module
+            assert node.level == 0, f"line {node.lineno} has a relative import"
+            if node.module in FILES:
+                names = (f"{node.module}.{alias.name}" for alias in node.names)
+                yield from (name if name in FILES else node.module for name in names)
+
+
+@pytest.fixture(scope="module")
+def imports():
+    graph = nx.DiGraph({name: set(imported(p.read_text("utf-8"))) for name, p in FILES.items()})
+    on_first_use = [*contswarm._HOMES.values(), "auto"]
+    graph.add_edges_from(("contswarm", f"contswarm.{home}") for home in on_first_use)
+    return graph
 
 
 def layer_of(module):
     """The longest entry of LAYERS that holds a module."""
-    return max((name for name in HEIGHT if f"{module}.".startswith(f"contswarm.{name}.")), key=len)
+    name = module_name(FILES[module]) + "."
+    return max((entry for entry in HEIGHT if name.startswith(f"contswarm.{entry}.")), key=len)
 
 
-def test_imports_point_down():
-    upward = set()
-    for path in PACKAGE.rglob("*.py"):
-        relative = path.relative_to(PACKAGE)
-        home = layer_of(".".join(["contswarm", *relative.with_suffix("").parts]))
-        for module in imported(path):
-            if module.startswith("contswarm."):
-                target = layer_of(module)
-                if target != home and HEIGHT[target] >= HEIGHT[home]:
-                    upward.add((relative.as_posix(), module))
+def test_imports_point_down(imports):
+    layers = {edge: [layer_of(module) for module in edge] for edge in imports.edges}
+    upward = {edge for edge, (a, b) in layers.items() if a != b and HEIGHT[b] >= HEIGHT[a]}
     assert upward == READERS
+
+
+def test_no_files_import_each_other_in_a_circle(imports):
+    circles = [sorted(part) for part in nx.strongly_connected_components(imports) if len(part) > 1]
+    assert circles == KNOWN_CIRCLES
+
+
+def test_no_import_escapes_these_checks():
+    source = "if TYPE_CHECKING:\n import contswarm.cli\ndef f():\n from contswarm import io, plot"
+    assert set(imported(source)) == {"contswarm.cli", "contswarm.io", "contswarm"}
+    by_name = re.compile(r"\b(import_module|__import__)\b")
+    assert [n for n, p in FILES.items() if by_name.search(p.read_text("utf-8"))] == ["contswarm"]
 
 
 def test_importing_the_package_loads_nothing_heavy():

@@ -7,7 +7,6 @@ import pytest
 from mutations import mutations
 
 import contswarm as cs
-from contswarm.io.ode import read_ode
 
 ARITHMETIC = {
     "2^3^2": 64,
@@ -79,7 +78,7 @@ x'=this is not read
 def read(tmp_path):
     def read(text, encoding="utf-8"):
         (tmp_path / "model.ode").write_bytes(text.encode(encoding))
-        return read_ode(tmp_path / "model.ode")
+        return cs.Model.from_ode(tmp_path / "model.ode")
 
     return read
 

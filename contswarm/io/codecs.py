@@ -17,9 +17,8 @@ from contswarm.io.packing import pack_curve, pack_points, unpack_curve, unpack_p
 from contswarm.io.records import Record
 from contswarm.models.model import Model
 from contswarm.models.trajectory import Trajectory
-from contswarm.swarm.agents.run import SwarmRun
 from contswarm.swarm.geometry.surface import Surface
-from contswarm.swarm.swarm import Swarm
+from contswarm.swarm.swarm import Swarm, SwarmRun
 from contswarm.systems.cycle_point import Cycle
 
 # Saved points solve their own model far better than this, relative to the states' scales.

@@ -1,9 +1,10 @@
-"""Build a `Model` from an XPPAUT `.ode` file."""
+"""From an XPPAUT `.ode` file to the arguments of a `Model`."""
 
 import math
 import random
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import TypeVar
 
 from contswarm.errors import InputError, unknown_name, warn
 from contswarm.io.ode_lines import MAX_FILE_BYTES, LineError, blame
@@ -13,19 +14,23 @@ from contswarm.io.text import PathLike, parse_number, read_text
 from contswarm.models import graph, printer
 from contswarm.models.graph import ZERO, Node
 from contswarm.models.limits import MAX_STATES
-from contswarm.models.model import Model
+
+Built = TypeVar("Built")
 
 MAX_MODEL_CHARACTERS = 3_000_000  # in all the equations and outputs, written out
 _MOST_WARNINGS = 20
 _TYPED_TURN = 1e-3  # 6.28 still means a full turn.
 
 
-def read_ode(path: PathLike) -> Model:
-    """The model in an `.ode` file, with its initial values, and its `aux` lines as outputs."""
+def read_ode(path: PathLike, make: Callable[..., Built]) -> Built:
+    """The model in an `.ode` file, with its initial values, and its `aux` lines as outputs.
+
+    `make` takes the arguments of `Model`. It is called here so that its errors name the file.
+    """
     text = read_text(path, max_bytes=MAX_FILE_BYTES)
     notes: list[str] = []
     try:
-        model = _build(read_statements(text, notes))
+        model = _build(read_statements(text, notes), make)
     except InputError as error:
         joint = ", " if str(error).startswith("line") else ": "
         # A name may be missing only because its line was passed over.
@@ -39,7 +44,7 @@ def read_ode(path: PathLike) -> Model:
     return model
 
 
-def _build(file: OdeFile) -> Model:
+def _build(file: OdeFile, make: Callable[..., Built]) -> Built:
     states = file.of_kind("state")
     if len(states) > MAX_STATES:
         raise LineError(f"line {states[MAX_STATES].line}: the limit is {MAX_STATES} states.")
@@ -59,7 +64,7 @@ def _build(file: OdeFile) -> Model:
         file.notes.append(
             f"line {file.options['t0'][-1].number}: the model's time 0 is the file's t0."
         )
-    return Model(
+    return make(
         {names[state]: texts[state] for state in states},
         scope.defaults,
         initial=_initial(scope, names),

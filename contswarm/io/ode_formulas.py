@@ -6,7 +6,7 @@ There are three levels of operator, all grouping to the left. From loose to tigh
 
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 from contswarm.errors import InputError
 from contswarm.io.ode_statements import NAME
@@ -15,9 +15,6 @@ from contswarm.models import graph
 from contswarm.models.graph import ZERO, Node, apply
 from contswarm.models.limits import MAX_NESTING
 from contswarm.models.operations import COMPARISONS
-
-if TYPE_CHECKING:
-    from contswarm.io.ode_scope import Scope
 
 _SUM, _PRODUCT, _POWER = range(3)
 _LEVELS = {
@@ -34,10 +31,20 @@ class Context(NamedTuple):
     depth: int
 
 
+class Meanings(Protocol):
+    """What a formula asks of the rest of its file, and the budget that its reading draws on."""
+
+    def value(self, name: str, depth: int) -> Node: ...
+    def call(self, name: str, arguments: list[Node], context: Context) -> Node: ...
+    def shifted(self, name: str, offset: int, depth: int) -> Node: ...
+    def whole_number(self, node: Node) -> int: ...
+    def spend(self, tokens: int) -> None: ...
+
+
 class Formula:
     """Precedence climbing over a list of tokens that ends with an empty one."""
 
-    def __init__(self, text: str, scope: "Scope") -> None:
+    def __init__(self, text: str, scope: Meanings) -> None:
         scope.spend(len(text) // 20)  # Finding the tokens costs time even if they are long.
         self._tokens: list[str] = [*_TOKEN.findall(text.lower().replace("**", "^")), ""]
         self._position = 0

@@ -236,7 +236,7 @@ class Model:
         """Read an XPPAUT `.ode` file."""
         from contswarm.io.ode import read_ode
 
-        return read_ode(path)
+        return read_ode(path, Model)
 
     def __reduce__(self) -> tuple[Any, ...]:
         if not self._system.functions:

@@ -13,7 +13,7 @@ from contswarm.models.trajectory import Trajectory
 from contswarm.plotting.branches import BranchPicture
 from contswarm.plotting.orbits import OrbitPicture
 from contswarm.plotting.style import Item, refresh_legend
-from contswarm.swarm.agents.run import SwarmRun
+from contswarm.swarm.swarm import SwarmRun
 
 
 def plot(

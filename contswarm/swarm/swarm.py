@@ -1,20 +1,24 @@
-"""`Swarm`: self-propelled agents on a surface, each attracted to their centre of mass."""
+"""`Swarm`: self-propelled agents on a surface, each attracted to their centre of mass.
+
+A `Swarm` makes a `SwarmRun`, which names its swarm, so both are here. The work is done below them,
+on a `Chart`, by modules that load when first needed, since they bring numba or matplotlib.
+"""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from contswarm.arrays import ComplexArray, FloatArray
-from contswarm.errors import InputError, finite_number, unknown_name
+from contswarm.errors import InputError
 from contswarm.models.model import Model
-from contswarm.swarm.geometry.chart import ROUNDING, Chart, lengths, scattered_points
-from contswarm.swarm.geometry.equations import swarm_model
-from contswarm.swarm.geometry.surface import BUILT_IN, SWARM_PARAMETERS, Surface, as_surface
+from contswarm.swarm.agents.recording import Recording
+from contswarm.swarm.geometry.chart import checked_chart
+from contswarm.swarm.geometry.surface import BUILT_IN, Surface, as_surface
 
 if TYPE_CHECKING:
-    from contswarm.swarm.agents.run import SwarmRun
     from contswarm.systems.cycle_point import Cycle
 
 
@@ -27,9 +31,8 @@ class Swarm:
 
     def __init__(self, surface: Surface | str, **parameters: float) -> None:
         self._surface = as_surface(surface)
-        self._model = swarm_model(self._surface, _checked(self._surface, parameters))
-        self._chart = Chart(self._model)
-        _check_chart(self._chart)
+        self._chart = checked_chart(self._surface, parameters)
+        self._model = self._chart.model
 
     @property
     def surface(self) -> Surface:
@@ -69,7 +72,7 @@ class Swarm:
         """
         from contswarm.swarm.milling.search import milling_cycle
 
-        return milling_cycle(self, near, mirror, options)
+        return milling_cycle(self._surface, self._chart, near, mirror, options)
 
     def simulate(
         self,
@@ -104,9 +107,9 @@ class Swarm:
 
         schedule = simulation.checked_schedule(duration, samples, snapshots, tolerance, progress)
         states = starts.starting_states(
-            self, agents, start, seed, perturbation, mirror_fraction, patch
+            self._chart, agents, start, seed, perturbation, mirror_fraction, patch
         )
-        return simulation.run_agents(self, states, schedule)
+        return SwarmRun(swarm=self, **vars(simulation.run_agents(self._chart, states, schedule)))
 
     def transition(
         self,
@@ -129,7 +132,7 @@ class Swarm:
         from contswarm.swarm.agents.transition import Trial, transition
 
         trial = Trial(agents, duration, mirror_fraction, perturbation, near, seed, progress)
-        return transition(self, bounds, resolution, trial)
+        return transition(self._surface, self.parameters, bounds, resolution, trial)
 
     def splay_multipliers(self, cycle: "Cycle", agents: int = 300) -> ComplexArray:
         """All 4*agents Floquet multipliers of agents splayed along `cycle`, largest first.
@@ -140,7 +143,7 @@ class Swarm:
         from contswarm.swarm.agents.starts import check_cycle
         from contswarm.swarm.milling.splay import splay_multipliers
 
-        check_cycle(self, cycle)
+        check_cycle(self._chart, cycle)
         return splay_multipliers(cycle, agents)
 
     @cached_property
@@ -166,33 +169,29 @@ def _restore(surface: Surface, parameters: dict[str, float]) -> Swarm:
     return Swarm(surface, **parameters)
 
 
-def _checked(surface: Surface, given: Mapping[str, float]) -> dict[str, float]:
-    names = (*SWARM_PARAMETERS, *surface.parameters)
-    for name in given:
-        if name not in names:
-            raise unknown_name("parameter", name, names)
-    if missing := [name for name in names if name not in given]:
-        raise InputError(f"The swarm needs a value for {', '.join(map(repr, missing))}.")
-    values = {name: finite_number(f"Parameter {name!r}", given[name]) for name in names}
-    if values["a"] < 0:
-        raise InputError(f"Parameter 'a' must not be negative, but is {values['a']:g}.")
-    return values
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SwarmRun(Recording):
+    """A swarm's centre of mass over time, and every agent at the end."""
 
+    swarm: Swarm
 
-def _check_chart(chart: Chart) -> None:
-    points = scattered_points()
-    regular = np.isfinite(chart.normals(points)).all(axis=1)
-    if not regular.any():
-        raise InputError(
-            "The embedding is degenerate at these parameters: wherever it was tried, it is "
-            "undefined or gives a curve or a point."
+    def plot(self, ax: Any = None, *, cycle: "Cycle | list[Cycle] | None" = None) -> Any:
+        """Draw the agents on their surface, with any predicted cycles. Returns the 3-D axes."""
+        from contswarm.swarm.agents.pictures import plot_run
+
+        return plot_run(self.swarm.surface, self.swarm._chart, self, ax, cycle)
+
+    def animate(
+        self, ax: Any = None, *, cycle: "Cycle | list[Cycle] | None" = None, fps: float = 25
+    ) -> Any:
+        """A matplotlib animation of the snapshots; `.save("swarm.gif")` writes it."""
+        from contswarm.swarm.agents.pictures import animate_run
+
+        return animate_run(self.swarm.surface, self.swarm._chart, self, ax, cycle, fps)
+
+    def __repr__(self) -> str:
+        centre = ", ".join(f"{value:.6g}" for value in self.center[-1])
+        early = f"; stopped early: {self.stop_reason}" if self.stop_reason else ""
+        return (
+            f"<SwarmRun of {len(self.states)} agents to t={self.t[-1]:g}, center ({centre}){early}>"
         )
-    point = points[regular][:1]
-    for axis in np.flatnonzero(chart.periodic):
-        shift = chart.positions(point + 2 * np.pi * np.eye(2)[axis]) - chart.positions(point)
-        size = lengths(chart.tangents(point)[..., axis]) + 1e-5 * lengths(chart.positions(point))
-        if not lengths(shift) <= ROUNDING * size:
-            raise InputError(
-                f"{chart.model.states[axis]!r} is listed in angles, but the embedding does not "
-                "repeat when it grows by 2*pi."
-            )

@@ -1,34 +1,35 @@
 """Pictures and animations of agents on their surface."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.errors import InputError, positive_number
+from contswarm.swarm.agents.recording import Recording
 from contswarm.swarm.agents.starts import check_cycle, default_patch
-from contswarm.swarm.geometry.chart import Chart
-
-if TYPE_CHECKING:
-    from contswarm.swarm.agents.run import SwarmRun
+from contswarm.swarm.geometry.chart import Chart, checked_chart
+from contswarm.swarm.geometry.surface import Surface
 
 _GRID = 49
 
 
-def plot_run(run: "SwarmRun", ax: Any, cycle: Any) -> Any:
+def plot_run(surface: Surface, chart: Chart, run: Recording, ax: Any, cycle: Any) -> Any:
     """See `SwarmRun.plot`."""
-    ax, _ = _scene(run, ax, cycle, run.positions)
+    ax, _ = _scene(surface, chart, run, ax, cycle, run.positions)
     return ax
 
 
-def animate_run(run: "SwarmRun", ax: Any, cycle: Any, fps: float) -> Any:
+def animate_run(
+    surface: Surface, chart: Chart, run: Recording, ax: Any, cycle: Any, fps: float
+) -> Any:
     """See `SwarmRun.animate`."""
     from matplotlib.animation import FuncAnimation
 
     interval = 1000 / positive_number("fps", fps)
     if len(run.snapshots) < 2:
         raise InputError("An animation needs snapshots: pass snapshots=200, say, to simulate.")
-    ax, dots = _scene(run, ax, cycle, run.snapshots.reshape(-1, 3))
+    ax, dots = _scene(surface, chart, run, ax, cycle, run.snapshots.reshape(-1, 3))
 
     def show(frame: int) -> None:
         dots.set_data_3d(*run.snapshots[frame].T)
@@ -38,11 +39,13 @@ def animate_run(run: "SwarmRun", ax: Any, cycle: Any, fps: float) -> Any:
     return FuncAnimation(ax.figure, show, frames=len(run.snapshots), interval=interval)
 
 
-def _scene(run: "SwarmRun", ax: Any, cycle: Any, extent: FloatArray) -> tuple[Any, Any]:
+def _scene(
+    surface: Surface, chart: Chart, run: Recording, ax: Any, cycle: Any, extent: FloatArray
+) -> tuple[Any, Any]:
     """Draw everything, in a view that holds the points `extent`. Returns axes and agents."""
     cycles = [] if cycle is None else list(cycle) if isinstance(cycle, list | tuple) else [cycle]
     for each in cycles:
-        check_cycle(run.swarm, each)
+        check_cycle(chart, each)
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -52,7 +55,7 @@ def _scene(run: "SwarmRun", ax: Any, cycle: Any, extent: FloatArray) -> tuple[An
         raise InputError('The axes must be three-dimensional: add_subplot(projection="3d").')
     # matplotlib sorts whole artists by depth, which would hide agents behind the surface.
     ax.computed_zorder = False
-    sheet = _surface_grid(run)
+    sheet = _surface_grid(chart, run)
     ax.plot_surface(
         *sheet.transpose(2, 0, 1),
         color="0.85",
@@ -72,7 +75,7 @@ def _scene(run: "SwarmRun", ax: Any, cycle: Any, extent: FloatArray) -> tuple[An
         label="agents",
     )
     for index, each in enumerate(cycles):
-        path = run.swarm.replace(**each.parameters).embed(
+        path = checked_chart(surface, each.parameters).positions(
             each.states_at(np.linspace(0, 1, 400))[:, :2]
         )
         ax.plot(*path.T, color="black", linewidth=0.8, label=None if index else "predicted cycle")
@@ -94,9 +97,8 @@ def look_at(ax: Any, centre: FloatArray) -> None:
     )
 
 
-def _surface_grid(run: "SwarmRun") -> FloatArray:
+def _surface_grid(chart: Chart, run: Recording) -> FloatArray:
     """Points (grid, grid, 3) of the surface: its closed directions whole, and round the agents."""
-    chart = Chart(run.swarm.model)
     box = default_patch(chart)
     for axis in range(2):
         if not chart.periodic[axis]:
@@ -105,4 +107,4 @@ def _surface_grid(run: "SwarmRun") -> FloatArray:
                 box[axis] += values.mean() - box[axis].mean()
             box[axis] = min(box[axis, 0], values.min()), max(box[axis, 1], values.max())
     grid = np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in box))
-    return run.swarm.embed(np.stack(grid, axis=-1))
+    return chart.positions(np.stack(grid, axis=-1).reshape(-1, 2)).reshape(_GRID, _GRID, 3)

@@ -2,21 +2,18 @@
 
 import math
 import sys
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.errors import InputError, positive_number, warn, whole_number
-from contswarm.swarm.agents.run import SwarmRun
+from contswarm.swarm.agents.recording import Recording
 from contswarm.swarm.agents.runge_kutta import POLE, SIDE, STAGES, Agents
 from contswarm.swarm.agents.stepping import Clock, Limits, Samples, advance, dormand_prince
 from contswarm.swarm.agents.vector_code import vector_functions
 from contswarm.swarm.geometry.chart import Chart
 from contswarm.swarm.geometry.poles import Cap, caps_around, from_cap, to_cap
-
-if TYPE_CHECKING:
-    from contswarm.swarm.swarm import Swarm
 
 # A block is a whole number of vectors, which leaves no slow scalar remainder.
 _VECTOR, _BLOCK = 32, 128
@@ -57,9 +54,8 @@ def checked_schedule(
     )
 
 
-def run_agents(swarm: "Swarm", states: FloatArray, schedule: Schedule) -> SwarmRun:
+def run_agents(chart: Chart, states: FloatArray, schedule: Schedule) -> Recording:
     """Integrate from `states`, of shape (agents, 4)."""
-    chart = Chart(swarm.model)
     samples = _empty_samples(schedule, len(states))
     agents, radial = _load(chart, states)
     clock = _integrate(chart, agents, samples, schedule)
@@ -67,8 +63,7 @@ def run_agents(swarm: "Swarm", states: FloatArray, schedule: Schedule) -> SwarmR
     positions = chart.positions(final[:, :2])
     before = samples.times[: clock.recorded] < clock.time
     taken = samples.times[: clock.recorded][samples.slots[: clock.recorded] >= 0]
-    return SwarmRun(
-        swarm,
+    return Recording(
         t=np.append(samples.times[: clock.recorded][before], clock.time),
         center=np.vstack([samples.centers[: clock.recorded][before], positions.mean(axis=0)]),
         states=final,

@@ -11,7 +11,6 @@ from contswarm.swarm.geometry.chart import STEPS, Chart, lengths, scattered_poin
 from contswarm.swarm.geometry.poles import caps_around
 
 if TYPE_CHECKING:
-    from contswarm.swarm.swarm import Swarm
     from contswarm.systems.cycle_point import Cycle
 
 # The integrator needs about 600 bytes for each.
@@ -22,7 +21,7 @@ _BATCH = 20_000
 
 
 def starting_states(
-    swarm: "Swarm",
+    chart: Chart,
     agents: int,
     start: Any,
     seed: int | None,
@@ -31,7 +30,7 @@ def starting_states(
     patch: Any,
 ) -> FloatArray:
     """Check the options of `Swarm.simulate` that concern the start, and carry them out."""
-    chart, count = Chart(swarm.model), whole_number("agents", agents, 1, MOST_AGENTS)
+    count = whole_number("agents", agents, 1, MOST_AGENTS)
     random = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0, 2**128))
     is_cycle = hasattr(start, "states_at")
     if not is_cycle and (perturbation is not None or mirror_fraction != 0):
@@ -45,7 +44,7 @@ def starting_states(
         raise InputError('patch applies only when start is "uniform".')
     if not is_cycle:
         return _given(chart, count, start)
-    check_cycle(swarm, start)
+    check_cycle(chart, start)
     size = finite_number("perturbation", _PERTURBATION if perturbation is None else perturbation)
     if size < 0:
         raise InputError(f"perturbation must not be negative, but is {size:g}.")
@@ -54,11 +53,11 @@ def starting_states(
     return states
 
 
-def check_cycle(swarm: "Swarm", cycle: Any) -> None:
+def check_cycle(chart: Chart, cycle: Any) -> None:
     """Refuse anything but a cycle on the swarm's surface. Its parameters may differ."""
     if not hasattr(cycle, "states_at"):
         raise InputError(f"Expected a cycle, such as milling_cycle() gives, not {cycle!r:.60}.")
-    if dict(cycle.model.equations) != dict(swarm.model.equations):
+    if dict(cycle.model.equations) != dict(chart.model.equations):
         raise InputError("The cycle belongs to another surface or model than this swarm's.")
 
 

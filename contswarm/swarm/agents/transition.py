@@ -1,17 +1,17 @@
 """The paper's simulation-determined transition: where a perturbed milling state stops returning."""
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.errors import ConvergenceError, InputError, positive_number
 from contswarm.swarm.agents import simulation, starts
-from contswarm.swarm.geometry.chart import lengths
-
-if TYPE_CHECKING:
-    from contswarm.swarm.swarm import Swarm
+from contswarm.swarm.geometry.chart import Chart, checked_chart, lengths
+from contswarm.swarm.geometry.surface import Surface
+from contswarm.swarm.milling.search import milling_cycle
 
 # The centre is watched for this many periods at the start of a run and at its end.
 _PERIODS = 3
@@ -34,7 +34,9 @@ class Trial(NamedTuple):
     progress: bool | None
 
 
-def transition(swarm: "Swarm", bounds: Any, resolution: float, trial: Trial) -> float:
+def transition(
+    surface: Surface, parameters: Mapping[str, float], bounds: Any, resolution: float, trial: Trial
+) -> float:
     """The smallest attraction that was seen to return."""
     try:
         low, high = bounds
@@ -42,48 +44,52 @@ def transition(swarm: "Swarm", bounds: Any, resolution: float, trial: Trial) -> 
         raise InputError(f"bounds must be a pair of values of a, not {bounds!r:.60}.") from None
     low, high = sorted(positive_number("Each bound", bound) for bound in (low, high))
     resolution = max(positive_number("resolution", resolution), 1e-12)
-    if not _returns(swarm.replace(a=high), trial):
+
+    def returns_at(a: float) -> bool:
+        return _returns(surface, checked_chart(surface, {**parameters, "a": a}), trial)
+
+    if not returns_at(high):
         raise ConvergenceError(
             f"The milling state does not return at a={high:g}, or does not exist. "
             "Raise the upper bound."
         )
-    if _returns(swarm.replace(a=low), trial):
+    if returns_at(low):
         raise ConvergenceError(
             f"The milling state still returns at a={low:g}. Lower that bound, or run for longer."
         )
     while high > low * (1 + resolution):
         middle = math.sqrt(low * high)
-        low, high = (low, middle) if _returns(swarm.replace(a=middle), trial) else (middle, high)
+        low, high = (low, middle) if returns_at(middle) else (middle, high)
     return high
 
 
-def _returns(swarm: "Swarm", trial: Trial) -> bool:
+def _returns(surface: Surface, chart: Chart, trial: Trial) -> bool:
     """Whether the centre ends about as still as it began, and the swarm at the same size."""
     duration = positive_number("duration", trial.duration)
     perturbation = positive_number("perturbation", trial.perturbation)
     try:
-        cycle = swarm.milling_cycle(trial.near)
+        cycle = milling_cycle(surface, chart, trial.near, mirror=False, options={})
     except ConvergenceError:
         return False
     if duration < 4 * _PERIODS * cycle.period:
         raise InputError(
             f"duration must be at least {4 * _PERIODS} periods, {4 * _PERIODS * cycle.period:.4g} "
-            f"at a={swarm.parameters['a']:g}, not {duration:g}."
+            f"at a={chart.model.parameters['a']:g}, not {duration:g}."
         )
     states = starts.starting_states(
-        swarm, trial.agents, cycle, trial.seed, perturbation, trial.mirror_fraction, None
+        chart, trial.agents, cycle, trial.seed, perturbation, trial.mirror_fraction, None
     )
     watched = np.linspace(0, _PERIODS * cycle.period, _WATCHED_SAMPLES)
     times = np.append(watched, duration - watched[::-1])
     # Integration error must stay well below the perturbation.
     tolerance = min(max(1e-3 * perturbation, 1e-13), 1e-8)
     run = simulation.run_agents(
-        swarm, states, simulation.Schedule(times, 0, tolerance, trial.progress)
+        chart, states, simulation.Schedule(times, 0, tolerance, trial.progress)
     )
     if run.stop_reason:
         return False
     early, late = (_spread(_without_trend(centers)) for centers in np.split(run.center, 2))
-    size_change = _spread(run.positions) / _spread(swarm.embed(states[:, :2])) - 1
+    size_change = _spread(run.positions) / _spread(chart.positions(states[:, :2])) - 1
     return late <= _GROWTH * early and abs(size_change) <= _SIZE_CHANGE + 10 * perturbation
 
 

@@ -3,14 +3,16 @@
 A chart's coordinates have no natural unit, so scales are found by walking out from a point.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.errors import InputError, finite_number
+from contswarm.errors import InputError, finite_number, unknown_name
 from contswarm.models.model import Model
+from contswarm.swarm.geometry.equations import swarm_model
+from contswarm.swarm.geometry.surface import SWARM_PARAMETERS, Surface
 
 # The distances tried along a coordinate line.
 STEPS = np.geomspace(1e-12, 1e12, 321)
@@ -109,6 +111,13 @@ class Chart:
         return curvatures, frame.T @ directions
 
 
+def checked_chart(surface: Surface, parameters: Mapping[str, float]) -> Chart:
+    """The chart of a swarm, if its parameters are complete and give a true surface."""
+    chart = Chart(swarm_model(surface, _checked(surface, parameters)))
+    _check_chart(chart)
+    return chart
+
+
 def along(point: FloatArray, axis: int, offsets: FloatArray) -> FloatArray:
     """Points on the coordinate line through `point`."""
     points = np.tile(point, (len(offsets), 1))
@@ -144,3 +153,35 @@ def _extent(change: Callable[[FloatArray], FloatArray], point: FloatArray, axis:
     if changes.max() < ROUNDING:
         return np.inf
     return float(STEPS[np.argmax(changes >= min(changes.max(), 1) / 2)])
+
+
+def _checked(surface: Surface, given: Mapping[str, float]) -> dict[str, float]:
+    names = (*SWARM_PARAMETERS, *surface.parameters)
+    for name in given:
+        if name not in names:
+            raise unknown_name("parameter", name, names)
+    if missing := [name for name in names if name not in given]:
+        raise InputError(f"The swarm needs a value for {', '.join(map(repr, missing))}.")
+    values = {name: finite_number(f"Parameter {name!r}", given[name]) for name in names}
+    if values["a"] < 0:
+        raise InputError(f"Parameter 'a' must not be negative, but is {values['a']:g}.")
+    return values
+
+
+def _check_chart(chart: Chart) -> None:
+    points = scattered_points()
+    regular = np.isfinite(chart.normals(points)).all(axis=1)
+    if not regular.any():
+        raise InputError(
+            "The embedding is degenerate at these parameters: wherever it was tried, it is "
+            "undefined or gives a curve or a point."
+        )
+    point = points[regular][:1]
+    for axis in np.flatnonzero(chart.periodic):
+        shift = chart.positions(point + 2 * np.pi * np.eye(2)[axis]) - chart.positions(point)
+        size = lengths(chart.tangents(point)[..., axis]) + 1e-5 * lengths(chart.positions(point))
+        if not lengths(shift) <= ROUNDING * size:
+            raise InputError(
+                f"{chart.model.states[axis]!r} is listed in angles, but the embedding does not "
+                "repeat when it grows by 2*pi."
+            )

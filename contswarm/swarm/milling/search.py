@@ -10,7 +10,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +20,8 @@ from contswarm.arrays import FloatArray
 from contswarm.continuation.outcome import StepFailure, StopReason
 from contswarm.errors import ContswarmWarning, ConvergenceError, InputError, unknown_name, warn
 from contswarm.models.model import Model
-from contswarm.swarm.geometry.chart import Chart
-from contswarm.swarm.geometry.surface import BUILT_IN
+from contswarm.swarm.geometry.chart import Chart, checked_chart
+from contswarm.swarm.geometry.surface import BUILT_IN, Surface
 from contswarm.swarm.geometry.symmetries import rigid_motions
 from contswarm.swarm.milling.axis import axis_point_near, tilts
 from contswarm.swarm.milling.drift import Drifts, settled_ring
@@ -30,9 +30,6 @@ from contswarm.swarm.theory import sphere_ring
 from contswarm.systems.collective import COLLECTIVE_NOISE
 from contswarm.systems.cycle_point import Cycle
 from contswarm.systems.mean_field import Symmetry
-
-if TYPE_CHECKING:
-    from contswarm.swarm.swarm import Swarm
 
 _OPTIONS = ("degree", "tolerance", "harmonics")
 # If Newton's method fails, try again with the attraction this many times as strong.
@@ -47,18 +44,19 @@ _HELD = (
 )
 
 
-def milling_cycle(swarm: "Swarm", near: Any, mirror: bool, options: Mapping[str, Any]) -> Cycle:
+def milling_cycle(
+    surface: Surface, chart: Chart, near: Any, mirror: bool, options: Mapping[str, Any]
+) -> Cycle:
     """See `Swarm.milling_cycle`."""
     for name in options:
         if name not in _OPTIONS:
             raise unknown_name("option", name, ("near", "mirror", *_OPTIONS))
-    chart = Chart(swarm.model)
     near = chart.point(near)
-    _check_existence(swarm)
+    _check_existence(surface, chart.model.parameters)
     around = neighborhood_of(chart, near)
     symmetries = [Symmetry(*motion) for motion in rigid_motions(chart, around.probe)]
-    if symmetries and swarm.surface not in BUILT_IN.values():
-        _warn_of_accidental_symmetry(swarm, around, len(symmetries))
+    if symmetries and surface not in BUILT_IN.values():
+        _warn_of_accidental_symmetry(surface, around, len(symmetries))
     # How far the ring may move from `near`.
     max_shift = min(max(chart.ring_radius(), around.flat_length / 2), around.flat_length)
     if (on_axis := axis_point_near(around, symmetries)) is not None:
@@ -230,25 +228,26 @@ def _tangent_directions(
     return frame @ directions[:, :count], frame @ directions[:, count:]
 
 
-def _check_existence(swarm: "Swarm") -> None:
-    if swarm.parameters["a"] == 0:
+def _check_existence(surface: Surface, parameters: Mapping[str, float]) -> None:
+    if parameters["a"] == 0:
         raise ConvergenceError(
             "No milling state exists at a=0: with no attraction, agents follow geodesics. "
             "Make a positive."
         )
-    if swarm.surface == BUILT_IN["sphere"] and sphere_ring(**swarm.parameters).nu == 1:
+    if surface == BUILT_IN["sphere"] and sphere_ring(**parameters).nu == 1:
         raise ConvergenceError(
             "No isolated milling ring exists on this sphere: at alpha/(beta*a*r**2) = 1 the "
             "centre of mass is 0, and every great circle is one. Increase a or r."
         )
 
 
-def _warn_of_accidental_symmetry(swarm: "Swarm", around: Neighborhood, count: int) -> None:
+def _warn_of_accidental_symmetry(surface: Surface, around: Neighborhood, count: int) -> None:
     """A cycle keeps its symmetries along a branch, which is wrong if a parameter breaks one."""
-    for name in swarm.surface.parameters:
-        value = swarm.parameters[name]
+    parameters = around.chart.model.parameters
+    for name in surface.parameters:
+        value = parameters[name]
         try:
-            nearby = Chart(swarm.replace(**{name: 1.01 * value or 0.01}).model)
+            nearby = checked_chart(surface, {**parameters, name: 1.01 * value or 0.01})
         except InputError:
             continue
         if len(rigid_motions(nearby, around.probe)) < count:

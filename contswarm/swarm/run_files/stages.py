@@ -12,7 +12,6 @@ from contswarm.running.keys import Scope, with_parameters
 from contswarm.running.scanning import SPECTRUM, TABLE, Table
 from contswarm.running.stages import PARAMETERS, SETTINGS, Options, check_settings, stage
 from contswarm.swarm import theory
-from contswarm.swarm.agents.run import SwarmRun
 from contswarm.swarm.geometry.chart import lengths
 from contswarm.swarm.geometry.surface import BUILT_IN
 from contswarm.swarm.milling.splay import MOST_AGENTS
@@ -24,7 +23,7 @@ from contswarm.swarm.run_files.scans import (
     own_swarm,
     simulated,
 )
-from contswarm.swarm.swarm import Swarm
+from contswarm.swarm.swarm import Swarm, SwarmRun
 
 SNAPSHOT = "a snapshot"
 
