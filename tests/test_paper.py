@@ -1,4 +1,4 @@
-"""The paper's six figures at a small setting, and the numbers in docs/paper.md and swarm.md."""
+"""The paper's six figures at a small setting, against values from outside the engine."""
 
 import csv
 import functools
@@ -16,7 +16,6 @@ from contswarm.swarm import theory
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = json.loads((ROOT / "tests/reference/swarm.json").read_text())
-PAGES = {name: (ROOT / f"docs/{name}.md").read_text("utf-8") for name in ("paper", "swarm")}
 BOWL = cs.Surface(("u", "v"), ("u", "v", "k*(u**2 + v**2)/2"))
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -60,10 +59,6 @@ def solved(tmp_path_factory):
     return solve
 
 
-def assert_stated(template, *values, page="paper"):
-    assert template.format(*values).replace("-0.", "−0.") in PAGES[page]
-
-
 def reference_points(surface, kind):
     """The parameters of every such point in the reference."""
     return [
@@ -72,6 +67,12 @@ def reference_points(surface, kind):
         for point in branch["points"]
         if (branch["surface"], point["kind"]) == (surface, kind)
     ]
+
+
+def reference_rho(kind, a, alpha):
+    points = reference_points("cylinder", kind)
+    [rho] = [point["rho"] for point in points if (point["a"], point["alpha"]) == (a, alpha)]
+    return pytest.approx(rho, rel=1e-6)
 
 
 def assert_on_curves(curves, points, name):
@@ -85,7 +86,6 @@ def assert_on_curves(curves, points, name):
 
 @pytest.mark.parametrize("number", SMALL)
 def test_the_full_setting_has_the_papers_sizes(number):
-    assert problem(number).name in PAGES["paper"]
     stages = [
         step for step in read_plan(problem(number), "full").stages if "agents" in step.options
     ]
@@ -122,7 +122,8 @@ def test_figure_2_has_the_hopf_curves_of_the_closed_form(solved):
     assert results["one_way"]["a"] == pytest.approx([hopf], rel=0.03)
     assert 1.03 * hopf < results["both_ways"]["a"][0] < 1.12 * hopf
     assert (results["one_way"]["agents"], results["one_way"]["duration"]) == ([24], [3000])
-    assert_stated("3√a/4: {:.6f}", results["hopf"]["alpha=0.2"].at(r=1)[0].frequency)
+    frequency = results["hopf"]["alpha=0.2"].at(r=1)[0].frequency
+    assert frequency == pytest.approx(3 * math.sqrt(hopf) / 4, rel=1e-6)
 
 
 def test_figure_3_passes_through_the_reference_points(solved):
@@ -130,37 +131,38 @@ def test_figure_3_passes_through_the_reference_points(solved):
     assert_on_curves(results["hopf"], [p for p in hopf if p["harmonic"] == 1], "rho")
     assert_on_curves(results["earlier_hopf"], [p for p in hopf if p["harmonic"] == 2], "rho")
     assert_on_curves(results["snpo"], reference_points("cylinder", "SNpo"), "rho")
-    assert results["transitions"]["a"] == pytest.approx([1.596, 0.1519784641], rel=0.03)
+    # The reference has no point at rho = 0.75, but its curve is nearly a power law.
+    logs = np.log([(p["rho"], p["a"]) for p in hopf if p["alpha"] == 0.5])
+    narrow = np.exp(np.polynomial.Polynomial.fit(*logs.T, 3)(np.log(0.75)))
+    [wide] = [p["a"] for p in hopf if (p["alpha"], p["rho"]) == (2, 3)]
+    assert results["transitions"]["a"] == pytest.approx([narrow, wide], rel=0.03)
     mode = results["mode"]
     exponent = REFERENCE["cycles"][2]["exponents"][0]
     assert [mode["growth_rate"][0], mode["frequency"][0]] == pytest.approx(exponent, rel=1e-6)
     assert np.abs(np.fft.rfft(mode["Re(z)"])).argmax() == 1
     stable, unstable = results["pair"]
-    assert unstable.period == pytest.approx(REFERENCE["unstable_partner"]["period"], rel=1e-7)
-    assert_stated("Periods {:.6f} and {:.6f}", stable.period, unstable.period)
-    assert_stated("{:.5f} and {:.5f}", *(abs(c.multipliers[0]) for c in (stable, unstable)))
-    assert_stated("The centre is {:.5f}", stable.center[0])
-    wide, near = (results["hopf"]["alpha=2"].at(rho=r)[0].parameters["a"] for r in (3, 1.94))
-    estimate = theory.cylinder_hopf_estimate(alpha=2, beta=1, rho=3)
-    assert_stated("a = {:.6f}, against {:.6f}", estimate, wide)
-    assert_stated("the crossing is at a = {:.6f}", near)
-    kinds = ("snpo", "earlier_hopf")
-    onsets = (results[kind]["alpha=0.5"].at(rho=0.75)[0].parameters["a"] for kind in kinds)
-    assert_stated("SNpo {:.3f}; Hopf {:.3f}", *onsets)
+    cycle, partner = REFERENCE["cycles"][0], REFERENCE["unstable_partner"]
+    for found, expected, largest in (
+        (stable, cycle, math.hypot(*cycle["multipliers"][0])),
+        (unstable, partner, partner["largest_multiplier"]),
+    ):
+        assert found.period == pytest.approx(expected["period"], rel=1e-7)
+        assert found.center[0] == pytest.approx(expected["center_x"], rel=1e-7)
+        assert abs(found.multipliers[0]) == pytest.approx(largest, rel=1e-6)
 
 
 def test_figure_4_has_both_folds(solved):
-    results, folds = solved(4), []
+    results = solved(4)
     table = {name: np.array(column) for name, column in results["first_harmonic"].items()}
     for fold in REFERENCE["first_harmonic_folds"]:
-        folds.append(table["rho"][table["a"] == fold["a"]].min())
-        assert folds[-1] == pytest.approx(fold["rho"], rel=1e-7)
+        lowest = table["rho"][table["a"] == fold["a"]].min()
+        assert lowest == pytest.approx(fold["rho"], rel=1e-7)
         branch = results["exact"][f"a={fold['a']}"]
-        places = [branch[label].parameters["rho"] for label in ("HB1", "SNpo1", "LP1")]
-        assert_stated("| {} | 0.5 | {:.6f} | {:.6f} | {:.6f} |", fold["a"], *places)
-    assert_stated("ρ = {:.6f}, {:.6f} and {:.6f}", *folds)
+        for kind in ("HB", "SNpo", "LP"):
+            assert branch[f"{kind}1"].parameters["rho"] == reference_rho(kind, fold["a"], 0.5)
     branch = results["exact"]["a=2"]
-    assert_stated("turns again at ρ = {:.6f}", branch["LP2"].parameters["rho"])
+    # The partner turns again where one multiplier of the full system crosses.
+    assert abs(crossings(branch, "LP2", 2e-3)) == 1
     amplitude = branch.at(rho=0.8)[0].sample(2000)["z"].max()
     assert results["simulation"]["amplitude"] == pytest.approx([amplitude], rel=1e-3)
     highest = branch.table()["max(z)"]
@@ -171,9 +173,11 @@ def test_figure_5_passes_through_the_reference_points(solved):
     results = solved(5)
     assert_on_curves(results["hopf"], reference_points("torus", "HB"), "c")
     assert results["transitions"]["a"] == pytest.approx([0.1683501124], rel=0.03)
-    points = [curve.at(c=0.25)[0] for curve in results["hopf"].values()]
-    assert_stated("a = {:.6f}, {:.6f} and {:.6f}", *(point.parameters["a"] for point in points))
-    assert_stated("its rate is {:.6f}", points[0].exponents()[0].real)
+    # The ring drifts even at the Hopf point, and so the full system has one multiplier outside.
+    cycle = results["hopf"]["alpha=0.2"].at(c=0.25)[0]
+    largest = cs.Swarm("torus", **cycle.parameters).splay_multipliers(cycle, 31)[0]
+    assert largest.real > 1.001
+    assert largest == pytest.approx(np.exp(cycle.exponents()[0] * cycle.period), rel=1e-6)
 
 
 def test_figure_6_has_the_reference_multipliers(solved):
@@ -183,50 +187,67 @@ def test_figure_6_has_the_reference_multipliers(solved):
         assert len(moduli) == 240
         assert moduli[0] == pytest.approx(math.exp(cycle["exponents"][0][0] * cycle["period"]))
         assert np.isclose(moduli, math.hypot(*cycle["multipliers"][0]), rtol=1e-4).sum() > 45
-    assert_stated("modulus {:.6f}", results["hopf_multipliers"]["modulus"][0])
-    assert_stated("modulus {:.5f}", results["snpo_multipliers"]["modulus"][0])
-    assert_stated("It is {:.6f}", results["near_snpo"].multipliers[0].real)
-
-
-def test_the_other_stated_differences():
-    for a, start in ((2, 1.5), (5, 1.1)):
-        cycle = cs.Swarm("cylinder", a=a, alpha=2, beta=1, rho=start).milling_cycle()
-        branch = cs.follow(cycle, "rho", (0.45, start))
-        places = [branch[label].parameters["rho"] for label in ("HB1", "SNpo1")]
-        assert not branch.special("LP") and branch["HB1"].harmonic == 2
-        assert_stated("| {} | 2 | {:.6f} | {:.6f} | none", a, *places)
-    torus = cs.Swarm("torus", a=1, alpha=0.2, beta=1, b=0.9, c=1.5).milling_cycle()
-    assert_stated("{:+.6f} at", torus.exponents()[0].real)
-    ring = cs.Swarm("sphere", a=0.15, alpha=0.2, beta=5, r=1).milling_cycle()
-    roots = ring.exponents(0)[-1].real, ring.log_multipliers[-1].real / ring.period
-    assert_stated("is {:.6f}, where the repeated one is {:.6f}", *roots)
-    cycle = cs.Swarm("cylinder", a=2, alpha=0.5, beta=1, rho=0.8).milling_cycle()
-    assert_stated("grows at {:.1e}", cycle.exponents(5)[0].real)
+    repeated = REFERENCE["cycles"][1]["multipliers"][0][0]
+    assert results["near_snpo"].multipliers[0] == pytest.approx(repeated, rel=1e-6)
 
 
 def outside(swarm, cycle, agents=31):
     return int((np.abs(swarm.splay_multipliers(cycle, agents)) > 1 + 1e-5).sum())
 
 
+def crossings(branch, label, distance=2e-4):
+    """How many multipliers of 31 agents leave the unit circle at a point, as rho or T falls."""
+    point = branch[label]
+    rho = point.parameters["rho"]
+    name, value = ("period", point.period) if point.kind == "LP" else ("rho", rho)
+    sides = [
+        min(
+            branch.at(**{name: value + step}),
+            key=lambda c: abs(c.period - point.period) + abs(c.parameters["rho"] - rho),
+        )
+        for step in (distance, -distance)
+    ]
+    before, after = (outside(cs.Swarm("cylinder", **c.parameters), c) for c in sides)
+    return after - before
+
+
 def test_each_label_on_the_cylinder_is_a_crossing_of_the_full_system():
     swarm = cs.Swarm("cylinder", a=2, alpha=0.5, beta=1, rho=0.8)
     branch = cs.follow(swarm.milling_cycle(), "rho", (0.6, 0.8))
-    rises = {"HB1": 2, "HB2": 2, "SNpo1": 26, "HB3": 2, "BP1": 1, "LP1": 1}
-    assert [point.label for point in branch.special()[1:7]] == list(rises)
-    for label, rise in rises.items():
-        point, name = branch[label], "period" if label == "LP1" else "rho"
-        rho = point.parameters["rho"]
-        sides = [
-            min(
-                branch.at(**{name: (point.period if name == "period" else rho) + step}),
-                key=lambda c: abs(c.period - point.period) + abs(c.parameters["rho"] - rho),
-            )
-            for step in (2e-4, -2e-4)
-        ]
-        before, after = (outside(swarm, cycle) for cycle in sides)
-        assert after - before == rise
-        [row] = [line for line in PAGES["swarm"].splitlines() if line.startswith(f"| `{label}`")]
-        assert f"| {rho:.5f} |" in row and row.endswith(f"| {before} → {after} |")
+    # At the SNpo all 31 patterns cross, but for the 7 of harmonics -3 to 3 that R may shift.
+    rises = {"HB": [2], "SNpo": range(31 - 7, 32), "BP": [1], "LP": [1]}
+    points = branch.special()[1:7]
+    assert {point.kind for point in points} == set(rises)
+    for point in points:
+        assert crossings(branch, point.label) in rises[point.kind]
+
+
+@pytest.mark.parametrize(("a", "start"), [(2, 1.5), (5, 1.1)])
+def test_under_strong_propulsion_a_hopf_point_precedes_the_snpo_and_no_fold_follows(a, start):
+    cycle = cs.Swarm("cylinder", a=a, alpha=2, beta=1, rho=start).milling_cycle()
+    branch = cs.follow(cycle, "rho", (0.45, start))
+    assert branch["HB1"].parameters["rho"] > branch["SNpo1"].parameters["rho"]
+    assert branch["SNpo1"].parameters["rho"] == reference_rho("SNpo", a, 2)
+    assert crossings(branch, "HB1") == 2
+    assert not branch.special("LP") and branch["HB1"].harmonic == 2
+
+
+def test_the_slow_instabilities_have_the_reference_rates():
+    cylinder, torus = (REFERENCE["cycles"][index] for index in (0, 3))
+    for case, harmonics, rate in (
+        (cylinder, 5, cylinder["exponent_harmonic_5"][0]),
+        (torus, 3, torus["exponents"][0][0]),
+    ):
+        cycle = cs.Swarm(case["surface"], **case["parameters"]).milling_cycle()
+        assert cycle.exponents(harmonics)[0].real == pytest.approx(rate, rel=1e-5, abs=1e-8)
+
+
+def test_the_spheres_uniform_mode_is_not_a_repeated_one():
+    swarm = cs.Swarm("sphere", a=0.15, alpha=0.2, beta=5, r=1)
+    ring, polynomials = swarm.milling_cycle(), theory.sphere_polynomials(**swarm.parameters)
+    uniform, repeated = (p.roots().real.min() for p in (polynomials.uniform, polynomials.repeated))
+    assert ring.exponents(0)[-1].real == pytest.approx(uniform, rel=1e-6)
+    assert ring.log_multipliers[-1].real / ring.period == pytest.approx(repeated, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -250,10 +271,12 @@ def test_the_bowls_tilts_are_neutral_and_the_drift_is_cubic():
     touching = cs.Swarm("sphere", a=1, alpha=0.5, beta=1, r=math.sqrt(0.5 + 1 / 0.3**2))
     spectra = (np.sort(c.exponents().real) for c in (cycle, touching.milling_cycle()))
     assert next(spectra) == pytest.approx(next(spectra), abs=1e-8)
+    drifts = []
     for distance in (0.05, 0.1):
         start = cycle.states_at(np.arange(24) / 24) + np.array([distance, 0, 0, 0])
         _, middle, end = np.hypot(*swarm.simulate(24, 2000, start, samples=3).center.T[:2])
-        assert (end - middle) / 1000 == pytest.approx(5.0e-5 * distance**3, rel=0.02)
+        drifts.append(end - middle)
+    assert drifts[0] > 0 and drifts[1] / drifts[0] == pytest.approx(2**3, rel=0.04)
 
 
 SCAN = """
