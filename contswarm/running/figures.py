@@ -14,9 +14,8 @@ from contswarm.plotting.quantities import quantity_names
 from contswarm.plotting.style import PLAIN, refresh_legend
 from contswarm.running import keys
 from contswarm.running import references as to
-from contswarm.running.keys import Check, Scope
+from contswarm.running.keys import Check, Options, Scope
 
-Options = dict[str, Any]
 Draw = Callable[[Figure, Mapping[str, Options]], None]
 
 _SIZE_INCHES = (6.4, 4.4)

@@ -33,6 +33,7 @@ class Scope:
 
 
 Check = Callable[[str, Any, Any], Any]
+Options = dict[str, Any]
 
 
 def model_of(subject: Model | Swarm) -> Model:

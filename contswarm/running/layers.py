@@ -12,7 +12,6 @@ from matplotlib.lines import Line2D
 
 from contswarm.errors import InputError, unknown_name
 from contswarm.plotting import plot
-from contswarm.plotting.branches import checked_special
 from contswarm.plotting.style import INK, LINE_STYLES, PALETTE, PLAIN, STABILITY_WORDS
 from contswarm.running import keys
 from contswarm.running import references as to
@@ -52,11 +51,6 @@ def _color(where: str, value: Any, scope: Scope) -> str:
     return COLORS.get(value, value)
 
 
-def _special(where: str, value: Any, scope: Scope) -> Any:
-    keys.within(where, checked_special, value)
-    return value
-
-
 def _table(checks: dict[str, Check], *required: str) -> Check:
     return lambda where, value, scope: keys.checked(where, value, checks, scope, required)
 
@@ -67,7 +61,7 @@ _LAYER = {
     "y": keys.text,
     "marker": keys.one_of("marker", _MARKERS),
     "width": keys.between(0.1, 10),
-    "special": _special,
+    "special": FIGURE_KINDS["plot"].checks["special"],
     **_LOOK,
 }
 

@@ -20,9 +20,7 @@ from contswarm.models import graph
 from contswarm.models.expressions import as_graph
 from contswarm.running import keys
 from contswarm.running import references as to
-from contswarm.running.keys import Check, Scope, model_of
-
-Options = dict[str, Any]
+from contswarm.running.keys import Check, Options, Scope, model_of
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Numbers that describe a swarm, computed alike from its agents and from a predicted cycle."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, SupportsFloat
 
 import numpy as np
 
@@ -20,13 +20,18 @@ def measures(positions: FloatArray) -> dict[str, float]:
     agents' root-mean-square distance from the centre, and half their range in z.
     """
     center = positions.mean(axis=0)
-    values = (
+    values: tuple[SupportsFloat, ...] = (
         np.linalg.norm(center),
         np.linalg.norm(center[:2]),
-        np.sqrt(np.mean(lengths(positions - center) ** 2)),
+        gyration_radius(positions),
         np.ptp(positions[:, 2]) / 2,
     )
     return dict(zip(MEASURES, map(float, values), strict=True))
+
+
+def gyration_radius(points: FloatArray) -> float:
+    """The root-mean-square distance of points from their mean."""
+    return float(np.sqrt(np.mean(lengths(points - points.mean(axis=0)) ** 2)))
 
 
 def cycle_measures(cycle: "Cycle") -> dict[str, float]:

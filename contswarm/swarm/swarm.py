@@ -6,7 +6,6 @@ on a `Chart`, by modules that load when first needed, since they bring numba or 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,7 +31,6 @@ class Swarm:
     def __init__(self, surface: Surface | str, **parameters: float) -> None:
         self._surface = as_surface(surface)
         self._chart = checked_chart(self._surface, parameters)
-        self._model = self._chart.model
 
     @property
     def surface(self) -> Surface:
@@ -41,11 +39,11 @@ class Swarm:
     @property
     def model(self) -> Model:
         """One agent: two coordinates and their rates, with the centre of mass as mean fields."""
-        return self._model
+        return self._chart.model
 
     @property
     def parameters(self) -> Mapping[str, float]:
-        return self._model.parameters
+        return self.model.parameters
 
     def replace(self, **parameters: float) -> "Swarm":
         """The same swarm with some parameters changed."""
@@ -146,23 +144,19 @@ class Swarm:
         check_cycle(self._chart, cycle)
         return splay_multipliers(cycle, agents)
 
-    @cached_property
-    def _name(self) -> str | Surface:
-        named = (name for name, surface in BUILT_IN.items() if surface == self._surface)
-        return next(named, self._surface)
-
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value!r}" for name, value in self.parameters.items())
-        return f"Swarm({self._name!r}, {values})"
+        named = (name for name, surface in BUILT_IN.items() if surface == self._surface)
+        return f"Swarm({next(named, self._surface)!r}, {values})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (self._surface, dict(self.parameters))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Swarm) and self._model == other._model
+        return isinstance(other, Swarm) and self.model == other.model
 
     def __hash__(self) -> int:
-        return hash(self._model)
+        return hash(self.model)
 
 
 def _restore(surface: Surface, parameters: dict[str, float]) -> Swarm:
@@ -177,9 +171,9 @@ class SwarmRun(Recording):
 
     def plot(self, ax: Any = None, *, cycle: "Cycle | list[Cycle] | None" = None) -> Any:
         """Draw the agents on their surface, with any predicted cycles. Returns the 3-D axes."""
-        from contswarm.swarm.agents.pictures import plot_run
+        from contswarm.swarm.agents.pictures import draw_scene
 
-        return plot_run(self.swarm.surface, self.swarm._chart, self, ax, cycle)
+        return draw_scene(self.swarm.surface, self.swarm._chart, self, ax, cycle, self.positions)[0]
 
     def animate(
         self, ax: Any = None, *, cycle: "Cycle | list[Cycle] | None" = None, fps: float = 25

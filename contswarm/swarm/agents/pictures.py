@@ -14,12 +14,6 @@ from contswarm.swarm.geometry.surface import Surface
 _GRID = 49
 
 
-def plot_run(surface: Surface, chart: Chart, run: Recording, ax: Any, cycle: Any) -> Any:
-    """See `SwarmRun.plot`."""
-    ax, _ = _scene(surface, chart, run, ax, cycle, run.positions)
-    return ax
-
-
 def animate_run(
     surface: Surface, chart: Chart, run: Recording, ax: Any, cycle: Any, fps: float
 ) -> Any:
@@ -29,7 +23,7 @@ def animate_run(
     interval = 1000 / positive_number("fps", fps)
     if len(run.snapshots) < 2:
         raise InputError("An animation needs snapshots: pass snapshots=200, say, to simulate.")
-    ax, dots = _scene(surface, chart, run, ax, cycle, run.snapshots.reshape(-1, 3))
+    ax, dots = draw_scene(surface, chart, run, ax, cycle, run.snapshots.reshape(-1, 3))
 
     def show(frame: int) -> None:
         dots.set_data_3d(*run.snapshots[frame].T)
@@ -39,7 +33,7 @@ def animate_run(
     return FuncAnimation(ax.figure, show, frames=len(run.snapshots), interval=interval)
 
 
-def _scene(
+def draw_scene(
     surface: Surface, chart: Chart, run: Recording, ax: Any, cycle: Any, extent: FloatArray
 ) -> tuple[Any, Any]:
     """Draw everything, in a view that holds the points `extent`. Returns axes and agents."""

@@ -1,7 +1,9 @@
 """Drive the compiled integrator in short bursts, between which Python can be interrupted."""
 
+import contextlib
 import math
 import sys
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -82,10 +84,10 @@ def _integrate(chart: Chart, agents: Agents, samples: Samples, schedule: Schedul
     limits = Limits(schedule.tolerance, chart.speed, rate, _SMALLEST_STEP * end, _FATAL_BLUR)
     clock = Clock(0.0, max(0.01 / rate, limits.step), 0, 0, 0.0)
     attempts = max(1, _BURST // (agents.number + _BLOCK))
-    with _Progress(end, schedule.progress) as progress:
+    with _progress(end, schedule.progress) as show:
         while clock.time < end and clock.step >= limits.step and clock.blur <= limits.blur:
             clock = advance(agents, method, samples, clock, limits, attempts)
-            progress.move_to(clock.time)
+            show(clock.time)
     return clock
 
 
@@ -105,30 +107,17 @@ def _report(clock: Clock, schedule: Schedule) -> str | None:
     return reason
 
 
-class _Progress:
-    """A bar that, unless asked for, appears only on a terminal and after a second."""
+@contextlib.contextmanager
+def _progress(end: float, wanted: bool | None) -> Iterator[Callable[[float], object]]:
+    """A way to show the time reached: unless asked for, only on a terminal and after a second."""
+    if wanted or (wanted is None and sys.stderr is not None and sys.stderr.isatty()):
+        from tqdm import tqdm
 
-    def __init__(self, end: float, wanted: bool | None) -> None:
-        self._bar = None
-        if wanted or (wanted is None and sys.stderr is not None and sys.stderr.isatty()):
-            from tqdm import tqdm
-
-            layout = "{l_bar}{bar}| t={n:.6g} [{elapsed}<{remaining}]"
-            delay = 0 if wanted else 1
-            self._bar = tqdm(
-                total=end, desc="Simulating", delay=delay, leave=False, bar_format=layout
-            )
-
-    def __enter__(self) -> "_Progress":
-        return self
-
-    def move_to(self, time: float) -> None:
-        if self._bar is not None:
-            self._bar.update(time - self._bar.n)
-
-    def __exit__(self, *error: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
+        layout, delay = "{l_bar}{bar}| t={n:.6g} [{elapsed}<{remaining}]", 0 if wanted else 1
+        with tqdm(total=end, desc="Simulating", delay=delay, leave=False, bar_format=layout) as bar:
+            yield lambda time: bar.update(time - bar.n)
+    else:
+        yield lambda time: None
 
 
 def _empty_samples(schedule: Schedule, count: int) -> Samples:

@@ -9,8 +9,9 @@ import numpy as np
 from contswarm.arrays import FloatArray
 from contswarm.errors import ConvergenceError, InputError, positive_number
 from contswarm.swarm.agents import simulation, starts
-from contswarm.swarm.geometry.chart import Chart, checked_chart, lengths
+from contswarm.swarm.geometry.chart import Chart, checked_chart
 from contswarm.swarm.geometry.surface import Surface
+from contswarm.swarm.measures import gyration_radius
 from contswarm.swarm.milling.search import milling_cycle
 
 # The centre is watched for this many periods at the start of a run and at its end.
@@ -88,8 +89,10 @@ def _returns(surface: Surface, chart: Chart, trial: Trial) -> bool:
     )
     if run.stop_reason:
         return False
-    early, late = (_spread(_without_trend(centers)) for centers in np.split(run.center, 2))
-    size_change = _spread(run.positions) / _spread(chart.positions(states[:, :2])) - 1
+    early, late = (gyration_radius(_without_trend(centers)) for centers in np.split(run.center, 2))
+    size_change = (
+        gyration_radius(run.positions) / gyration_radius(chart.positions(states[:, :2])) - 1
+    )
     return late <= _GROWTH * early and abs(size_change) <= _SIZE_CHANGE + 10 * perturbation
 
 
@@ -97,8 +100,3 @@ def _without_trend(centers: FloatArray) -> FloatArray:
     """A ring that creeps over the surface is still milling, as long as it keeps its size."""
     powers = np.vander(np.linspace(-1, 1, len(centers)), 3)
     return centers - powers @ np.linalg.lstsq(powers, centers, rcond=None)[0]
-
-
-def _spread(points: FloatArray) -> float:
-    """The root-mean-square distance of points from their mean."""
-    return float(np.sqrt(np.mean(lengths(points - points.mean(axis=0)) ** 2)))

@@ -113,7 +113,16 @@ class Chart:
 
 def checked_chart(surface: Surface, parameters: Mapping[str, float]) -> Chart:
     """The chart of a swarm, if its parameters are complete and give a true surface."""
-    chart = Chart(swarm_model(surface, _checked(surface, parameters)))
+    names = (*SWARM_PARAMETERS, *surface.parameters)
+    for name in parameters:
+        if name not in names:
+            raise unknown_name("parameter", name, names)
+    if missing := [name for name in names if name not in parameters]:
+        raise InputError(f"The swarm needs a value for {', '.join(map(repr, missing))}.")
+    values = {name: finite_number(f"Parameter {name!r}", parameters[name]) for name in names}
+    if values["a"] < 0:
+        raise InputError(f"Parameter 'a' must not be negative, but is {values['a']:g}.")
+    chart = Chart(swarm_model(surface, values))
     _check_chart(chart)
     return chart
 
@@ -153,19 +162,6 @@ def _extent(change: Callable[[FloatArray], FloatArray], point: FloatArray, axis:
     if changes.max() < ROUNDING:
         return np.inf
     return float(STEPS[np.argmax(changes >= min(changes.max(), 1) / 2)])
-
-
-def _checked(surface: Surface, given: Mapping[str, float]) -> dict[str, float]:
-    names = (*SWARM_PARAMETERS, *surface.parameters)
-    for name in given:
-        if name not in names:
-            raise unknown_name("parameter", name, names)
-    if missing := [name for name in names if name not in given]:
-        raise InputError(f"The swarm needs a value for {', '.join(map(repr, missing))}.")
-    values = {name: finite_number(f"Parameter {name!r}", given[name]) for name in names}
-    if values["a"] < 0:
-        raise InputError(f"Parameter 'a' must not be negative, but is {values['a']:g}.")
-    return values
 
 
 def _check_chart(chart: Chart) -> None:

@@ -4,11 +4,12 @@ import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.swarm.geometry.chart import ROUNDING, STEPS, Chart, lengths
+from contswarm.systems.mean_field import Symmetry
 
 _SAMPLES = 200
 
 
-def rigid_motions(chart: Chart, point: FloatArray) -> list[tuple[FloatArray, FloatArray]]:
+def rigid_motions(chart: Chart, point: FloatArray) -> list[Symmetry]:
     """A basis of the velocity fields `matrix @ X + offset` that are tangent to the surface.
 
     They are the null space of n . (w x X + b) over points round the regular `point`.
@@ -29,7 +30,7 @@ def rigid_motions(chart: Chart, point: FloatArray) -> list[tuple[FloatArray, Flo
     _, singular_values, directions = np.linalg.svd(rows, full_matrices=False)
     motions = directions[singular_values < ROUNDING * singular_values[0]]
     motions[:, 3:] -= np.cross(motions[:, :3], middle / size)
-    return [(np.cross(np.eye(3), row[:3]), size * row[3:]) for row in _echelon(motions)]
+    return [Symmetry(np.cross(np.eye(3), row[:3]), size * row[3:]) for row in _echelon(motions)]
 
 
 def patch_half_widths(chart: Chart, point: FloatArray) -> FloatArray:

@@ -11,7 +11,6 @@ from contswarm.models.model import Model
 from contswarm.swarm.geometry.chart import Chart
 from contswarm.swarm.geometry.symmetries import rigid_motions
 from contswarm.systems.cycle_point import Cycle
-from contswarm.systems.mean_field import Symmetry
 
 _SAMPLES = 512
 # Well above a cycle's discretisation error, and far below what a false reflection gives.
@@ -35,15 +34,10 @@ def mirror_states(cycle: Cycle, phases: FloatArray) -> FloatArray:
             np.abs(image - signs * slopes)[:, 2:] <= _MISMATCH * _acceleration(states, cycle)
         ).all():
             return signs * cycle.states_at(phases) + shift
-    motions = rigid_motions(Chart(model), states[0, :2])
+    symmetries = rigid_motions(Chart(model), states[0, :2])
+    backward = states[::-1] * [1, 1, -1, -1]
     try:
-        mirror = refine_cycle(
-            model,
-            cycle.period * grid,
-            states[::-1] * [1, 1, -1, -1],
-            None,
-            symmetries=[Symmetry(*motion) for motion in motions],
-        )
+        mirror = refine_cycle(model, cycle.period * grid, backward, None, symmetries=symmetries)
     except ConvergenceError:
         raise ConvergenceError(
             "No cycle that turns the other way was found beside this one."

@@ -54,7 +54,7 @@ def milling_cycle(
     near = chart.point(near)
     _check_existence(surface, chart.model.parameters)
     around = neighborhood_of(chart, near)
-    symmetries = [Symmetry(*motion) for motion in rigid_motions(chart, around.probe)]
+    symmetries = rigid_motions(chart, around.probe)
     if symmetries and surface not in BUILT_IN.values():
         _warn_of_accidental_symmetry(surface, around, len(symmetries))
     # How far the ring may move from `near`.

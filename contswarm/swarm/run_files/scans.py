@@ -91,11 +91,12 @@ def _scanned(function: Callable[[Study, Case], Any], swarm: Swarm, options: Opti
     return cases, scan(function, (own_swarm(swarm, options), options), cases)
 
 
-def _swarm_stage(name: str, product: str, checks: dict[str, Check], *required: str) -> Any:
+def own_swarm_stage(name: str, product: str, checks: dict[str, Check], *required: str) -> Any:
+    """As `stage`, for one that takes the keys of OWN_SWARM."""
     return stage(name, product, checks, *required, needs_swarm=True, together=check_own_swarm)
 
 
-@_swarm_stage("milling_branches", BRANCHES, _FOLLOWING, "parameter", "bounds")
+@own_swarm_stage("milling_branches", BRANCHES, _FOLLOWING, "parameter", "bounds")
 def _milling_branches(swarm: Swarm, options: Options) -> Branches:
     return Branches(*_scanned(_branch, swarm, options))
 
@@ -107,7 +108,7 @@ def _branch(study: Study, case: Case, **more: Any) -> Branch:
     return follow(cycle, options["parameter"], options["bounds"], **more)
 
 
-@_swarm_stage(
+@own_swarm_stage(
     "milling_boundaries",
     BRANCHES,
     {
@@ -136,7 +137,7 @@ def _boundary(study: Study, case: Case) -> Branch:
     return track(found[0], name, bounds, progress=False, **ends)
 
 
-@_swarm_stage(
+@own_swarm_stage(
     "simulated_milling", TABLE, {**_OVER, **SIMULATION, **START}, "agents", "duration", "start"
 )
 def _simulated_milling(swarm: Swarm, options: Options) -> Table:
@@ -148,7 +149,7 @@ def _end_state(study: Study, case: Case) -> dict[str, Any]:
     return case | measures(run.positions) | {"agents": len(run.states), "duration": run.t[-1]}
 
 
-@_swarm_stage("predicted_milling", TABLE, {"from": to.reference(BRANCHES)}, "from")
+@own_swarm_stage("predicted_milling", TABLE, {"from": to.reference(BRANCHES)}, "from")
 def _predicted_milling(swarm: Swarm, options: Options) -> Table:
     return Table(
         [
@@ -159,7 +160,7 @@ def _predicted_milling(swarm: Swarm, options: Options) -> Table:
     )
 
 
-@_swarm_stage(
+@own_swarm_stage(
     "simulated_transitions",
     TABLE,
     {

@@ -21,6 +21,7 @@ from contswarm.swarm.run_files.scans import (
     START,
     check_own_swarm,
     own_swarm,
+    own_swarm_stage,
     simulated,
 )
 from contswarm.swarm.swarm import Swarm, SwarmRun
@@ -50,15 +51,12 @@ def _swarm_start(where: str, value: Any, scope: Scope) -> Any:
     "simulate_swarm",
     to.SWARM_RUN,
     {
-        "agents": keys.whole(1, 10_000_000),
-        "duration": keys.positive,
+        **SIMULATION,
         "start": _swarm_start,
-        "seed": keys.whole(0, 2**63 - 1),
         "samples": keys.whole(2, 10_000_000),
         "snapshots": keys.whole(0, 10_000_000),
         "tolerance": keys.positive,
         "perturbation": keys.between(0, float("inf")),
-        "mirror_fraction": keys.between(0, 1),
         "patch": keys.list_of(keys.finite_interval, 2),
         **PARAMETERS,
     },
@@ -73,13 +71,8 @@ def _simulate_swarm(swarm: Any, options: Options) -> Any:
     return swarm.simulate(start=getattr(start, "states", start), **{"seed": 0, **options})
 
 
-@stage(
-    "milling_snapshot",
-    SNAPSHOT,
-    {**OWN_SWARM, **SIMULATION, **START},
-    *("agents", "duration", "start"),
-    needs_swarm=True,
-    together=check_own_swarm,
+@own_swarm_stage(
+    "milling_snapshot", SNAPSHOT, OWN_SWARM | SIMULATION | START, "agents", "duration", "start"
 )
 def _milling_snapshot(swarm: Swarm, options: Options) -> dict[str, Any]:
     """A run, and both cycles predicted for the place where a uniform start happens to end."""
@@ -137,13 +130,8 @@ def _splay_multipliers(swarm: Swarm, options: Options) -> Table:
     values = swarm.splay_multipliers(_cycle(options), options["agents"])
     return Table(
         [
-            {
-                "number": index + 1,
-                "real": value.real,
-                "imaginary": value.imag,
-                "modulus": abs(value),
-            }
-            for index, value in enumerate(values)
+            {"number": number, "real": value.real, "imaginary": value.imag, "modulus": abs(value)}
+            for number, value in enumerate(values, 1)
         ]
     )
 
