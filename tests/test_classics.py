@@ -134,9 +134,11 @@ def test_tiny_multiplier_against_liouville(mu, slaved):
 
 def test_switching_reaches_the_third_period_doubling():
     branch = branches("rossler_1")[1]
+    first = branch["PD1"]
     for _ in range(2):
         branch = cs.switch(branch["PD1"])
-    assert branch["PD1"].parameters["c"] == pytest.approx(4.1242147, abs=1e-7)
+    assert branch["PD1"].period == pytest.approx(4 * first.period, rel=0.01)
+    assert np.abs(integrated_multipliers(branch["PD1"]) + 1).min() < 1e-5
 
 
 def test_switching_breaks_the_symmetry():
