@@ -38,7 +38,6 @@ READERS = {
     ("contswarm.models.model", "contswarm.io.ode"),
     ("contswarm.analysis.cycle_search", "contswarm.io.tables"),
 }
-KNOWN_CIRCLES = [["contswarm.continuation.point", "contswarm.continuation.protocol"]]
 
 
 def module_name(path):
@@ -82,7 +81,7 @@ def test_imports_point_down(imports):
 
 def test_no_files_import_each_other_in_a_circle(imports):
     circles = [sorted(part) for part in nx.strongly_connected_components(imports) if len(part) > 1]
-    assert circles == KNOWN_CIRCLES
+    assert circles == []
 
 
 def test_no_import_escapes_these_checks():

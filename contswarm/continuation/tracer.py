@@ -12,11 +12,14 @@ from contswarm.continuation.outcome import StepFailure, StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.progress import Progress
 from contswarm.continuation.protocol import LOST, Event, Family, Node, Wall
-from contswarm.continuation.stepper import FIRST_STEP, Step, Stepper
+from contswarm.continuation.step_control import FIRST_STEP, StepControl
+from contswarm.continuation.stepper import Step, Stepper
 from contswarm.continuation.watch import Watch
 
 # A special point found this close to a start that is special already is the start.
 _AT_START = 1e-6
+# From a singular start, the second step is this many times the first.
+_SECOND_STEP = 15.0
 # This many steps in a row, each shorter than this, are only following the rounding.
 _MOST_CRAWLING, _CRAWL = 100, 1e-5
 # A curve that is singular on a bound has reached it, if it gets this close.
@@ -43,7 +46,7 @@ def trace(
             raise
         tracer.leg.reason = StopReason.INTERRUPTED
         tracer.leg.end_at(min(len(tracer.leg.points), len(tracer.leg.distances)) - 1)
-        tracer.leg.finding = None
+        tracer.note_crawl()
     return tracer.leg
 
 
@@ -51,6 +54,7 @@ class _Tracer:
     def __init__(self, family: Family, origin: Point, watch: Watch) -> None:
         self.family, self.origin, self.watch = family, origin, watch
         self.leg = Leg(family, origin)
+        self.control: StepControl | None = None
         self.counts: Counter[str] = Counter()
         self.sizes = {name: family.size(name, origin._value(name)) for name in family.parameters}
         self.columns = [list(origin.model.parameters).index(name) for name in family.parameters]
@@ -66,7 +70,8 @@ class _Tracer:
         else:
             self.watch.ignore_zeros(node)
         largest = settings.max_step * node.system.step_fraction
-        stepper = Stepper(node, 15 * distance or FIRST_STEP, largest, self.watch)
+        self.control = StepControl(_SECOND_STEP * distance or FIRST_STEP, largest)
+        stepper = Stepper(node, self.control, self.watch)
         crawling = 0
         for _ in range(settings.max_steps):
             try:
@@ -87,9 +92,14 @@ class _Tracer:
             if reason := reason or verdict:
                 return reason
             progress.tick(leg.points[-1])
-        if distance < settings.max_steps * largest / 2:
-            leg.finding = why_short(stepper.reasons)
+        self.note_crawl()
         return StopReason.MAX_STEPS
+
+    def note_crawl(self) -> None:
+        """If the steps have been short on the whole, say why."""
+        leg, control = self.leg, self.control
+        if control and leg.points and leg.distances[-1] < len(leg.points) * control.largest / 2:
+            leg.finding = why_short(control.reasons)
 
     def _why_stuck(self, stepper: Stepper, reason: StopReason) -> StopReason:
         node = stepper.node
@@ -99,7 +109,7 @@ class _Tracer:
                 return StopReason.BOUND
         if verdict := node.system.verdict(node, self.leg.points, stuck=True):
             return verdict
-        reason, self.leg.finding = diagnose(node, reason, stepper.reasons)
+        reason, self.leg.finding = diagnose(node, reason, stepper.control.reasons)
         return reason
 
     def _record(self, step: Step, distance: float) -> StopReason | None:
@@ -110,7 +120,7 @@ class _Tracer:
         events += [Event(hit, None) for hit in step.hits if hit.name == LOST]
         for event in sorted(events, key=lambda event: event.hit.position):
             node, position = event.hit.node, distance + event.hit.position
-            if self.origin.kind and position < _AT_START:
+            if self.origin.kind and position < max(_AT_START, self.family.settings.tolerance):
                 continue
             point = self.watch.rounded(node.system.point(node, event))
             if event.stop and self.leg.points:  # a singular end is as stable as its approach
