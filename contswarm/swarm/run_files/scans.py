@@ -10,10 +10,11 @@ from contswarm.analysis.following import follow, track
 from contswarm.continuation.branch import Branch
 from contswarm.continuation.watch import Watch
 from contswarm.errors import ConvergenceError, InputError, warn
-from contswarm.running import keys, scanning
+from contswarm.running import keys
 from contswarm.running import references as to
+from contswarm.running.cases import Case, case_name, over
 from contswarm.running.keys import Check, Scope
-from contswarm.running.scanning import BRANCHES, TABLE, Branches, Case, Table, scan
+from contswarm.running.scanning import BRANCHES, TABLE, Branches, Table, scan
 from contswarm.running.stages import Options, stage
 from contswarm.running.subjects import read_swarm
 from contswarm.swarm.measures import cycle_measures, measures
@@ -34,7 +35,7 @@ SIMULATION: dict[str, Check] = {
     "mirror_fraction": keys.between(0, 1),
 }
 START = {"start": keys.one_of("start", ("uniform", "cycle"))}
-_OVER: dict[str, Check] = {"over": scanning.over, **OWN_SWARM}
+_OVER: dict[str, Check] = {"over": over, **OWN_SWARM}
 _FOLLOWING: dict[str, Check] = {
     "parameter": keys.text,
     "bounds": keys.interval,
@@ -90,11 +91,12 @@ def _scanned(function: Callable[[Study, Case], Any], swarm: Swarm, options: Opti
     return cases, scan(function, (own_swarm(swarm, options), options), cases)
 
 
-def _swarm_stage(name: str, product: str, checks: dict[str, Check], *required: str) -> Any:
+def own_swarm_stage(name: str, product: str, checks: dict[str, Check], *required: str) -> Any:
+    """As `stage`, for one that takes the keys of OWN_SWARM."""
     return stage(name, product, checks, *required, needs_swarm=True, together=check_own_swarm)
 
 
-@_swarm_stage("milling_branches", BRANCHES, _FOLLOWING, "parameter", "bounds")
+@own_swarm_stage("milling_branches", BRANCHES, _FOLLOWING, "parameter", "bounds")
 def _milling_branches(swarm: Swarm, options: Options) -> Branches:
     return Branches(*_scanned(_branch, swarm, options))
 
@@ -106,7 +108,7 @@ def _branch(study: Study, case: Case, **more: Any) -> Branch:
     return follow(cycle, options["parameter"], options["bounds"], **more)
 
 
-@_swarm_stage(
+@own_swarm_stage(
     "milling_boundaries",
     BRANCHES,
     {
@@ -135,7 +137,7 @@ def _boundary(study: Study, case: Case) -> Branch:
     return track(found[0], name, bounds, progress=False, **ends)
 
 
-@_swarm_stage(
+@own_swarm_stage(
     "simulated_milling", TABLE, {**_OVER, **SIMULATION, **START}, "agents", "duration", "start"
 )
 def _simulated_milling(swarm: Swarm, options: Options) -> Table:
@@ -147,7 +149,7 @@ def _end_state(study: Study, case: Case) -> dict[str, Any]:
     return case | measures(run.positions) | {"agents": len(run.states), "duration": run.t[-1]}
 
 
-@_swarm_stage("predicted_milling", TABLE, {"from": to.reference(BRANCHES)}, "from")
+@own_swarm_stage("predicted_milling", TABLE, {"from": to.reference(BRANCHES)}, "from")
 def _predicted_milling(swarm: Swarm, options: Options) -> Table:
     return Table(
         [
@@ -158,7 +160,7 @@ def _predicted_milling(swarm: Swarm, options: Options) -> Table:
     )
 
 
-@_swarm_stage(
+@own_swarm_stage(
     "simulated_transitions",
     TABLE,
     {
@@ -191,7 +193,7 @@ def _predicted(curves: Iterable[Branch], values: Case) -> float:
         if len(others) == 1 and all(start[n] == values.get(n) for n in start if n not in free):
             found += curve.at(**{others[0]: values[others[0]]}) if others[0] in values else []
     if not found or any(len(curve.free_parameters) != 2 for curve in curves):
-        place = scanning.case_name({name: value for name, value in values.items() if name != "a"})
+        place = case_name({name: value for name, value in values.items() if name != "a"})
         raise InputError(f"around needs two-parameter curves in a, of which one passes {place}.")
     return max(point.parameters["a"] for point in found)
 

@@ -1,40 +1,78 @@
-"""Swarm stages for one state: a snapshot, a mode, the full spectrum, and the first harmonic."""
+"""Swarm stages for one state: its cycle, a run, a mode, its spectrum, and the first harmonic."""
 
 from typing import Any
 
 import numpy as np
 
 from contswarm.errors import InputError
-from contswarm.running import keys, scanning
+from contswarm.running import keys
 from contswarm.running import references as to
-from contswarm.running.keys import Scope
+from contswarm.running.cases import over
+from contswarm.running.keys import Scope, with_parameters
 from contswarm.running.scanning import SPECTRUM, TABLE, Table
-from contswarm.running.stages import Options, stage
-from contswarm.running.swarm_scans import (
+from contswarm.running.stages import PARAMETERS, SETTINGS, Options, check_settings, stage
+from contswarm.swarm import theory
+from contswarm.swarm.geometry.chart import lengths
+from contswarm.swarm.geometry.surface import BUILT_IN
+from contswarm.swarm.milling.splay import MOST_AGENTS
+from contswarm.swarm.run_files.scans import (
     OWN_SWARM,
     SIMULATION,
     START,
     check_own_swarm,
     own_swarm,
+    own_swarm_stage,
     simulated,
 )
-from contswarm.swarm import theory
-from contswarm.swarm.chart import lengths
-from contswarm.swarm.run import SwarmRun
-from contswarm.swarm.splay import MOST_AGENTS
-from contswarm.swarm.surface import BUILT_IN
-from contswarm.swarm.swarm import Swarm
+from contswarm.swarm.swarm import Swarm, SwarmRun
 
 SNAPSHOT = "a snapshot"
 
 
 @stage(
-    "milling_snapshot",
-    SNAPSHOT,
-    {**OWN_SWARM, **SIMULATION, **START},
-    *("agents", "duration", "start"),
+    "milling_cycle",
+    to.POINT,
+    {"near": keys.list_of(keys.number, 2), "mirror": keys.flag, **PARAMETERS, **SETTINGS},
     needs_swarm=True,
-    together=check_own_swarm,
+    together=check_settings,
+)
+def _milling_cycle(swarm: Any, options: Options) -> Any:
+    swarm = with_parameters(swarm, options.pop("parameters", {}))
+    return swarm.milling_cycle(**options)
+
+
+def _swarm_start(where: str, value: Any, scope: Scope) -> Any:
+    return (
+        value if value == "uniform" else to.reference(to.POINT, to.SWARM_RUN)(where, value, scope)
+    )
+
+
+@stage(
+    "simulate_swarm",
+    to.SWARM_RUN,
+    {
+        **SIMULATION,
+        "start": _swarm_start,
+        "samples": keys.whole(2, 10_000_000),
+        "snapshots": keys.whole(0, 10_000_000),
+        "tolerance": keys.positive,
+        "perturbation": keys.between(0, float("inf")),
+        "patch": keys.list_of(keys.finite_interval, 2),
+        **PARAMETERS,
+    },
+    *("agents", "duration"),
+    needs_swarm=True,
+)
+def _simulate_swarm(swarm: Any, options: Options) -> Any:
+    """A cycle or an earlier run brings its parameters, and the seed makes a run repeatable."""
+    start = options.pop("start", "uniform")
+    inherited = getattr(getattr(start, "swarm", start), "parameters", {})
+    swarm = with_parameters(swarm, {**inherited, **options.pop("parameters", {})})
+    return swarm.simulate(start=getattr(start, "states", start), **{"seed": 0, **options})
+
+
+@own_swarm_stage(
+    "milling_snapshot", SNAPSHOT, OWN_SWARM | SIMULATION | START, "agents", "duration", "start"
 )
 def _milling_snapshot(swarm: Swarm, options: Options) -> dict[str, Any]:
     """A run, and both cycles predicted for the place where a uniform start happens to end."""
@@ -92,13 +130,8 @@ def _splay_multipliers(swarm: Swarm, options: Options) -> Table:
     values = swarm.splay_multipliers(_cycle(options), options["agents"])
     return Table(
         [
-            {
-                "number": index + 1,
-                "real": value.real,
-                "imaginary": value.imag,
-                "modulus": abs(value),
-            }
-            for index, value in enumerate(values)
+            {"number": number, "real": value.real, "imaginary": value.imag, "modulus": abs(value)}
+            for number, value in enumerate(values, 1)
         ]
     )
 
@@ -111,7 +144,7 @@ def _check_cylinder(options: Options, scope: Scope) -> None:
         raise InputError("rho varies along each curve, so it cannot be in over.")
 
 
-@stage("first_harmonic", TABLE, {"over": scanning.over}, needs_swarm=True, together=_check_cylinder)
+@stage("first_harmonic", TABLE, {"over": over}, needs_swarm=True, together=_check_cylinder)
 def _first_harmonic(swarm: Swarm, options: Options) -> Table:
     rows = []
     for case in options.get("over", [{}]):

@@ -3,14 +3,16 @@
 A chart's coordinates have no natural unit, so scales are found by walking out from a point.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.errors import InputError, finite_number
+from contswarm.errors import InputError, finite_number, unknown_name
 from contswarm.models.model import Model
+from contswarm.swarm.geometry.equations import swarm_model
+from contswarm.swarm.geometry.surface import SWARM_PARAMETERS, Surface
 
 # The distances tried along a coordinate line.
 STEPS = np.geomspace(1e-12, 1e12, 321)
@@ -73,7 +75,7 @@ class Chart:
             raise InputError(f"near must be a pair of numbers ({names}), not {near!r:.60}.")
         return np.array([finite_number("Each coordinate of near", value) for value in values])
 
-    def linear_reach(self, point: FloatArray, axis: int, *, columns: slice = slice(2)) -> float:
+    def linear_extent(self, point: FloatArray, axis: int, *, columns: slice = slice(2)) -> float:
         """How far along a coordinate the tangents stay much the same; inf if for ever."""
         here = self.tangents(point[None])[..., columns]
 
@@ -81,12 +83,12 @@ class Chart:
             moved = lengths(self.tangents(points)[..., columns] - here) / lengths(here)
             return moved.max(axis=1)
 
-        return _reach(change, point, axis)
+        return _extent(change, point, axis)
 
-    def flat_reach(self, point: FloatArray, axis: int) -> float:
+    def flat_extent(self, point: FloatArray, axis: int) -> float:
         """How far along a coordinate the tangent plane stays much the same; inf if for ever."""
         here = self.normals(point[None])
-        return _reach(lambda points: lengths(np.cross(self.normals(points), here)), point, axis)
+        return _extent(lambda points: lengths(np.cross(self.normals(points), here)), point, axis)
 
     def arc_lengths(self, point: FloatArray, axis: int, direction: int) -> FloatArray:
         """The length of a coordinate line up to each of STEPS; NaN once it leaves the chart."""
@@ -100,13 +102,29 @@ class Chart:
         tangents, normal = self.tangents(point[None])[0], self.normals(point[None])[0]
         second_form = np.zeros((2, 2))
         for axis in range(2):
-            step = 1e-3 * self.linear_reach(point, axis)
+            step = 1e-3 * self.linear_extent(point, axis)
             if np.isfinite(step):
                 ahead, behind = self.tangents(along(point, axis, np.array([step, -step])))
                 second_form[axis] = normal @ (ahead - behind) / (2 * step)
         frame = np.linalg.inv(np.linalg.cholesky(tangents.T @ tangents))
         curvatures, directions = np.linalg.eigh(frame @ np.nan_to_num(second_form) @ frame.T)
         return curvatures, frame.T @ directions
+
+
+def checked_chart(surface: Surface, parameters: Mapping[str, float]) -> Chart:
+    """The chart of a swarm, if its parameters are complete and give a true surface."""
+    names = (*SWARM_PARAMETERS, *surface.parameters)
+    for name in parameters:
+        if name not in names:
+            raise unknown_name("parameter", name, names)
+    if missing := [name for name in names if name not in parameters]:
+        raise InputError(f"The swarm needs a value for {', '.join(map(repr, missing))}.")
+    values = {name: finite_number(f"Parameter {name!r}", parameters[name]) for name in names}
+    if values["a"] < 0:
+        raise InputError(f"Parameter 'a' must not be negative, but is {values['a']:g}.")
+    chart = Chart(swarm_model(surface, values))
+    _check_chart(chart)
+    return chart
 
 
 def along(point: FloatArray, axis: int, offsets: FloatArray) -> FloatArray:
@@ -136,7 +154,7 @@ def _at_rest(points: FloatArray) -> FloatArray:
     return np.hstack([points, np.zeros_like(points)])
 
 
-def _reach(change: Callable[[FloatArray], FloatArray], point: FloatArray, axis: int) -> float:
+def _extent(change: Callable[[FloatArray], FloatArray], point: FloatArray, axis: int) -> float:
     """The first step, either way, at which `change` is 1/2, or half the most it ever is."""
     with np.errstate(all="ignore"):
         changes = np.fmax(*(change(along(point, axis, way * STEPS)) for way in (-1, 1)))
@@ -144,3 +162,22 @@ def _reach(change: Callable[[FloatArray], FloatArray], point: FloatArray, axis: 
     if changes.max() < ROUNDING:
         return np.inf
     return float(STEPS[np.argmax(changes >= min(changes.max(), 1) / 2)])
+
+
+def _check_chart(chart: Chart) -> None:
+    points = scattered_points()
+    regular = np.isfinite(chart.normals(points)).all(axis=1)
+    if not regular.any():
+        raise InputError(
+            "The embedding is degenerate at these parameters: wherever it was tried, it is "
+            "undefined or gives a curve or a point."
+        )
+    point = points[regular][:1]
+    for axis in np.flatnonzero(chart.periodic):
+        shift = chart.positions(point + 2 * np.pi * np.eye(2)[axis]) - chart.positions(point)
+        size = lengths(chart.tangents(point)[..., axis]) + 1e-5 * lengths(chart.positions(point))
+        if not lengths(shift) <= ROUNDING * size:
+            raise InputError(
+                f"{chart.model.states[axis]!r} is listed in angles, but the embedding does not "
+                "repeat when it grows by 2*pi."
+            )
