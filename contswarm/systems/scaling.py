@@ -76,17 +76,16 @@ def state_scale(
     """
     with np.errstate(all="ignore"):
         rule = _Rule(native, samples, constants)
-        sizes = seen.copy()
-        sizes[list(native.angle_indices)] = 1.0
+        sizes, angles = seen.copy(), list(native.angle_indices)
+        sizes[angles] = 1.0
         if push is not None and (np.abs(push) > sizes).any():
             fraction = rule.felt_at(push, sizes, _LADDER[_LADDER <= 1]) or 1.0
             sizes = np.maximum(sizes, fraction * np.abs(push))
         sizes = rule.completed(sizes, np.ones(len(seen)) if fallback is None else fallback)
         sizes = above_rounding(rule.in_focus(sizes), rule.coupling, rule.rates)
-    angles = np.isin(np.arange(len(seen)), native.angle_indices)
-    return np.where(
-        angles, np.maximum(seen, 1.0) if len(samples) > 1 else 1.0, np.fmax(sizes, seen)
-    )
+    sizes = np.fmax(sizes, seen)
+    sizes[angles] = np.maximum(seen[angles], 1.0) if len(samples) > 1 else 1.0
+    return sizes
 
 
 def pushed(
@@ -248,5 +247,6 @@ def _own_rates(coupling: FloatArray) -> FloatArray:
     """
     roots = np.sqrt(coupling)
     rates = (roots * roots.T).max(axis=1)
-    typical = np.median(rates) or rates.max() or np.abs(np.linalg.eigvals(coupling)).max()
+    median = sorted(rates.tolist())[(len(rates) - 1) // 2]
+    typical = median or rates.max() or np.abs(np.linalg.eigvals(coupling)).max()
     return np.maximum(rates, typical or 1.0)
