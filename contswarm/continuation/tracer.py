@@ -105,12 +105,17 @@ class _Tracer:
         node = stepper.node
         for wall in node.system.walls(node):
             is_near = wall.reason is StopReason.BOUND and wall.clearance(node.z) < _AT_BOUND
-            if is_near and wall.clearance(node.z + node.tangent) < 0:
+            if is_near and self._has_approached(node, wall):
                 return StopReason.BOUND
         if verdict := node.system.verdict(node, self.leg.points, stuck=True):
             return verdict
         reason, self.leg.finding = diagnose(node, reason, stepper.control.reasons)
         return reason
+
+    def _has_approached(self, node: Node, wall: Wall) -> bool:
+        """So near a singular bound the tangent is rounding, and where the leg began tells more."""
+        began_away = wall.clearance(node.system.vector(self.origin)) > _AT_BOUND
+        return began_away or wall.clearance(node.z + node.tangent) < 0
 
     def _record(self, step: Step, distance: float) -> StopReason | None:
         """Keep the step's special points and its end, unless the branch stops first."""
