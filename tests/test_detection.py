@@ -240,3 +240,11 @@ def test_a_resonance_between_two_modes_of_a_forced_system():
     assert np.mean(places(branch, "w")) == approx(1 + 3**0.5, abs=1e-3)
     for point in special(branch):
         system.check(point)
+
+
+def test_the_end_of_a_hopf_curve_does_not_start_a_branch_as_a_hopf_point(tmp_path):
+    model = cs.Model({"x": "y", "y": "p + q*x + x**2 - x*y"}, {"p": -0.5, "q": -1})
+    hopf = cs.follow(cs.find_equilibrium(model, [-0.4, 0]), "p", (-0.5, 1))["HB1"]
+    branch = cs.follow(cs.track(hopf, "q", (-2, 1))["BT1"], "p", (-0.5, 1))
+    cs.save(branch, tmp_path / "branch.h5")
+    assert kinds(cs.load(tmp_path / "branch.h5")) == ["LP"]

@@ -53,6 +53,9 @@ def depart(family: Recipe, point: Point, directions: list[int]) -> tuple[Point, 
 def _kind_in_any_parameter(point: Point) -> str | None:
     """The bifurcation that `point` is on any one-parameter branch through it."""
     on_curve = point._family.kind if point._family else None
+    if on_curve in ("HB", "TR") and not point.frequency:
+        # The curve has ended where its pair turned real. At a BT, that leaves a fold.
+        return "LP" if point.kind == "BT" else None
     kinds = (on_curve, critical_kind(point))
     return next((kind for kind in kinds if kind in ("LP", "HB", "PD", "TR", "SNpo")), None)
 
