@@ -139,7 +139,13 @@ class BoundaryValueSystem(Copyable):
         return other
 
     def node(
-        self, z: FloatArray, heading: FloatArray, *, signals: bool = True, exact: bool = False
+        self,
+        z: FloatArray,
+        heading: FloatArray,
+        *,
+        signals: bool = True,
+        exact: bool = False,
+        inside: bool = False,
     ) -> Node:
         system = self.anchored(z)
         equations, control = system.equations, self._mesh_control
