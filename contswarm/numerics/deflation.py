@@ -73,55 +73,6 @@ def deflate_flow(
 
 
 @kernel
-def fastest_rates(jacobians: FloatArray) -> FloatArray:
-    """Roughly the largest eigenvalue's size in each interval of (intervals, m, n, n).
-
-    The measure does not depend on the units of the states.
-    """
-    count, m, n, _ = jacobians.shape
-    rates = np.zeros(count)
-    for i in range(count):
-        square = 0.0
-        for j in range(m):
-            for a in range(n):
-                loops = 0.0
-                for b in range(n):
-                    loops += abs(jacobians[i, j, a, b] * jacobians[i, j, b, a])
-                square = max(square, loops)
-        rates[i] = math.sqrt(square)
-    return rates
-
-
-@kernel
-def one_fast_decay(
-    steps: FloatArray, jacobians: FloatArray, stiffness: FloatArray, limit: float
-) -> bool:
-    """Whether each interval whose `stiffness` exceeds `limit` owes that to one decaying mode.
-
-    If one eigenvalue dwarfs the others, it is about the trace, and the next two coefficients of
-    the characteristic polynomial bound the rest. That is much cheaper than finding them.
-    """
-    count, m, n, _ = jacobians.shape
-    for i in range(count):
-        if stiffness[i] <= limit:
-            continue
-        first = second = third = 0.0  # traces of the powers
-        for a in range(n):
-            first += jacobians[i, m // 2, a, a]
-            for b in range(n):
-                square = 0.0
-                for c in range(n):
-                    square += jacobians[i, m // 2, a, c] * jacobians[i, m // 2, c, b]
-                second += square if a == b else 0.0
-                third += square * jacobians[i, m // 2, b, a]
-        pairs, triples = (first**2 - second) / 2, (first**3 - 3 * first * second + 2 * third) / 6
-        rest = max(abs(pairs / first), math.sqrt(abs(triples / first)))
-        if not (first < 0 and 1.6 * rest * steps[i] < limit):
-            return False
-    return True
-
-
-@kernel
 def trace_integrals(
     steps: FloatArray, weights: FloatArray, jacobians: FloatArray
 ) -> tuple[float, float]:

@@ -23,7 +23,7 @@ def product_log_eigenvalues(factors: FloatArray) -> ComplexArray:
 
     Logarithms cannot overflow. `factors` is overwritten. They are NaN if they do not converge.
     """
-    if not make_triangular(factors[None]):
+    if factors.shape[1] > 2 and not make_triangular(factors[None]):  # two rows are one block
         return np.full(factors.shape[1], complex(math.nan))
     return _logarithms(factors)
 
@@ -32,7 +32,8 @@ def product_log_eigenvalues(factors: FloatArray) -> ComplexArray:
 def _logarithms(factors: FloatArray) -> ComplexArray:
     logs, high = np.empty(factors.shape[1], np.complex128), factors.shape[1] - 1
     while high >= 0:
-        low = high - 1 if high and factors[len(factors) - 1, high, high - 1] else high
+        is_pair = high and (factors.shape[1] == 2 or factors[len(factors) - 1, high, high - 1])
+        low = high - 1 if is_pair else high
         _read_block(factors, low, high, logs)
         high = low - 1
     return logs
@@ -228,4 +229,5 @@ def _read_block(factors: FloatArray, low: int, high: int, logs: ComplexArray) ->
     larger = mean + math.copysign(math.sqrt(discriminant), mean)
     log_larger = math.log(abs(larger)) + log_size
     logs[low] = complex(log_larger, math.pi * (larger < 0))
-    logs[high] = complex(log_determinant - log_larger, math.pi * (sign * larger < 0))
+    log_smaller = log_determinant - log_larger if larger else log_larger
+    logs[high] = complex(log_smaller, math.pi * (sign * larger < 0))

@@ -12,22 +12,16 @@ import numpy as np
 
 from contswarm.arrays import FloatArray, IntArray
 from contswarm.numerics.basis import growth_error_constant
-from contswarm.numerics.deflation import (
-    deflate_flow,
-    fastest_rates,
-    flow_jumps,
-    one_fast_decay,
-    trace_integrals,
-)
-from contswarm.numerics.eigenvalues import eigenvalues
+from contswarm.numerics.deflation import deflate_flow, flow_jumps, trace_integrals
 from contswarm.numerics.matching import partners
 from contswarm.numerics.periodic_schur import product_log_eigenvalues
 from contswarm.numerics.sensitivity import largest_change, shaken
+from contswarm.numerics.stiffness import piece_phases
 from contswarm.numerics.vectors import all_finite
 from contswarm.spectra.cycle_data import CycleData
 from contswarm.spectra.level_sets import within_level
 from contswarm.spectra.multipliers import SOLVED, TINY, TRUST, Multipliers
-from contswarm.spectra.pieces import count_pieces, piece_phases, piece_transfers, sparable
+from contswarm.spectra.pieces import Stiffness, piece_transfers
 from contswarm.spectra.reciprocal import paired
 from contswarm.spectra.sharpening import NEAR_CRITICAL, sharpened
 
@@ -58,59 +52,63 @@ def deciding_multipliers(
         return _planar(solution, steps, jacobians, flows)
     if not all_finite(transfers):
         return _unknown(solution)
-    stiffness = steps * fastest_rates(jacobians)
-    degree, n = jacobians.shape[1:3]
-    found = _decompose(solution, transfers, np.ones(len(steps), np.int64), flows, stiffness)
-    if max(stiffness.tolist()) <= _gauss_limit(degree, _CLOSE):
-        return found
-    suffices = _gauss_suffices(found, steps, jacobians, stiffness)
-    if suffices and (_is_well_inside(found) or sparable(steps, jacobians) == n):
-        return found
-    for limit in (_ROUGH, _CLOSE):
-        split, spared = stiffness > _gauss_limit(degree, limit), n
-        while split.any():
-            aims = limit, 10 // limit + 1, spared
-            pieces = count_pieces(steps, jacobians, stiffness * split, *aims)
-            if pieces is None or pieces.sum() > _MOST_PIECES:
-                return _unknown(solution)
-            factors = np.repeat(transfers, pieces, axis=0)
-            factors[np.repeat(split, pieces)] = piece_transfers(solution, pieces * split)
-            found = _decompose(solution, factors, pieces, flows, stiffness)
-            if not found.decisive or _is_well_inside(found):
-                break
-            if (fewer := sparable(steps, jacobians, pieces * split)) >= spared:
-                break
-            spared = fewer
-        if not found.decisive or np.abs(found.logs.real).min() > NEAR_CRITICAL:
-            break
+    stiffness, degree = Stiffness(steps, jacobians), jacobians.shape[1]
+    limit = _ROUGH
+    if stiffness.greatest <= _UNDAMPED:
+        found = _decompose(solution, transfers, _one_each(len(steps)), flows, stiffness.each)
+        limit = _limit_for(found)
+        if _gauss_suffices(found, stiffness, _gauss_limit(degree, limit)):
+            return found
+    found = _in_pieces(solution, transfers, flows, stiffness, limit)
+    if _limit_for(found) < limit:
+        return _in_pieces(solution, transfers, flows, stiffness, _CLOSE)
     return found
+
+
+def _limit_for(found: Multipliers) -> float:
+    """The stiffness that a piece may have: less if a multiplier may be about to cross."""
+    is_critical = min(map(abs, found.logs.real.tolist())) < NEAR_CRITICAL
+    return _CLOSE if is_critical and found.decisive else _ROUGH
+
+
+def _gauss_suffices(found: Multipliers, stiffness: Stiffness, limit: float) -> bool:
+    """Whether every mode that the mesh fails to resolve decays, and ends in a tiny multiplier."""
+    if stiffness.greatest <= limit:
+        return True
+    tiny = sum(rate < -TINY for rate in found.logs.real.tolist())
+    if not (tiny and found.decisive and stiffness.fast_decays(limit) <= tiny):
+        return False
+    return _is_well_inside(found) or stiffness.spares_all()
+
+
+def _in_pieces(
+    solution: CycleData,
+    transfers: FloatArray,
+    flows: FloatArray,
+    stiffness: Stiffness,
+    limit: float,
+) -> Multipliers:
+    """With the intervals beyond `limit` split, and as many dying modes spared as is safe."""
+    _, nodes, spared = solution.orbit.values.shape
+    split = stiffness.each > _gauss_limit(nodes - 1, limit)
+    while True:
+        pieces = stiffness.pieces(split, limit, int(10 // limit) + 1, spared)
+        if pieces is None or sum(pieces.tolist()) > _MOST_PIECES:
+            return _unknown(solution)
+        counts = np.maximum(pieces, 1)
+        factors = transfers.repeat(counts, axis=0)
+        factors[split.repeat(counts)] = piece_transfers(solution, pieces)
+        found = _decompose(solution, factors, counts, flows, stiffness.each)
+        if not found.decisive or _is_well_inside(found):
+            return found
+        if (fewer := stiffness.sparable(pieces)) >= spared:
+            return found
+        spared = fewer
 
 
 def _is_well_inside(found: Multipliers) -> bool:
     """Too little damping only makes multipliers larger, so these are stable all the same."""
     return max(found.logs.real.tolist()) < -NEAR_CRITICAL
-
-
-def _gauss_suffices(
-    found: Multipliers, steps: FloatArray, jacobians: FloatArray, stiffness: FloatArray
-) -> bool:
-    """Whether every mode that the mesh fails to resolve decays, and ends in a tiny multiplier."""
-    rates = sorted(found.logs.real.tolist())
-    critical = min(map(abs, rates)) < NEAR_CRITICAL
-    limit = _gauss_limit(jacobians.shape[1], _CLOSE if critical else _ROUGH)
-    stiffest = max(stiffness.tolist())
-    if stiffest <= limit:
-        return True
-    if stiffest > _UNDAMPED or not found.decisive:
-        return False
-    if one_fast_decay(steps, jacobians, stiffness, limit):
-        return rates[0] < -TINY
-    stiff = stiffness > limit
-    modes = eigenvalues(jacobians[stiff, jacobians.shape[1] // 2]) * steps[stiff, None]
-    fast = [[mode for mode in row if abs(mode) > limit] for row in modes.tolist()]
-    if any(mode.real > -0.9 * limit for row in fast for mode in row):
-        return False
-    return max(rates[: max(1, *map(len, fast))]) < -TINY
 
 
 def _unknown(solution: CycleData) -> Multipliers:
@@ -133,18 +131,18 @@ def accurate_multipliers(solution: CycleData) -> Multipliers:
         total += solution.period * sum(
             solution.model.restriction.pull_rates[: len(solution.model.totals)]
         )
-    stiffness = steps * fastest_rates(jacobians)
+    stiffness = Stiffness(steps, jacobians)
     # Past the bound on work the fastest modes are damped only roughly, but still underflow.
     share = max(4, _MOST_PIECES // max(1, n - 3) // len(steps))
     for limit in (_FINE, _FINE / 4):
-        pieces = count_pieces(steps, jacobians, stiffness, limit, share, n)
+        pieces = stiffness.pieces(True, limit, share, n)
         if pieces is None or pieces.sum() > 2 * _MOST_PIECES:
             return _unknown(solution)
         factors = piece_transfers(solution, pieces)
-        found = _decompose(solution, factors, pieces, flows, stiffness, every=True)
+        found = _decompose(solution, factors, pieces, flows, stiffness.each, every=True)
         mismatch = abs(found.logs.real.sum() - total)
-        if (pieces * limit < stiffness).any():
-            is_safe = sparable(steps, jacobians, pieces) == n
+        if (pieces * limit < stiffness.each).any():
+            is_safe = stiffness.sparable(pieces) == n
             return found if is_safe else found._replace(error=math.inf)
         if mismatch < 1e-7 * max(1.0, abs(total) / 100):
             return found
@@ -187,7 +185,7 @@ def _decompose(
     values, scale = solution.orbit.values, solution.scale
     leaving = 0.0
     if solution.model.levels:
-        starts = solution.orbit.at(piece_phases(solution.orbit.mesh, pieces)[0])
+        starts = solution.orbit.at(piece_phases(solution.orbit.mesh, pieces, np.zeros(1))[0][:, 0])
         normals = solution.model.levels.gradients(starts, solution.constants) * scale
         if not math.isfinite(normals.sum() + factors.sum()):
             return _unknown(solution)
@@ -204,20 +202,26 @@ def _decompose(
     if math.isnan(sum(rates)):
         return _unknown(solution)
     matters = every or min(map(abs, rates)) < NEAR_CRITICAL
-    found = Multipliers(logs, defect)
+    best, error = logs, defect
     if defect >= (_SHARP if matters else 1e-3 * TRUST):
-        found = sharpened(found, product_log_eigenvalues(factors.copy()), every)
-    if not found.trusted:
-        return found
+        whole = product_log_eigenvalues(factors.copy())
+        best, error = sharpened(logs, defect, whole, partners(logs, whole), every)
+    if error > TRUST:
+        return Multipliers(best, error)
     # The flow shows how large the factors' errors are, but not what they do to the other modes.
-    own, error = max(found.error, SOLVED), found.error
+    own = max(error, SOLVED)
     for seed in range(1, 4 if every else 2):  # one trial can come out small by chance
         wrong = shaken(factors, own / math.sqrt(len(factors)), seed)
         across, _ = deflate_flow(wrong, pieces, flows, values, scale, stiffness)
         moved = product_log_eigenvalues(across)
         error = max(error, largest_change(logs, moved, partners(logs, moved), every))
-    found = Multipliers(found.logs, error, max(1.0, error / own))
+    found = Multipliers(best, error, max(1.0, error / own))
     return paired(found) if solution.model.levels else found
+
+
+@functools.lru_cache
+def _one_each(count: int) -> IntArray:
+    return np.ones(count, np.int64)
 
 
 @functools.cache

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from contswarm.arrays import ComplexArray, FloatArray, IntArray
 from contswarm.numerics.areas import area_growth, false_growth, lap_maps
 from contswarm.numerics.basis import gauss
-from contswarm.numerics.deflation import fastest_rates
+from contswarm.numerics.stiffness import interval_stiffness
 
 # A Gauss interval follows every mode well while its stiffness is below this times its degree.
 _STIFFNESS_PER_STAGE = 0.8
@@ -49,7 +49,7 @@ def leading_verdict(steps: FloatArray, jacobians: FloatArray, transfers: FloatAr
     """
     if jacobians.shape[2] < 3:  # in the plane, only a jump in the rates loses the multiplier
         return None
-    stiff = steps * fastest_rates(jacobians) > _STIFFNESS_PER_STAGE * jacobians.shape[1]
+    stiff = interval_stiffness(steps, jacobians)[0] > _STIFFNESS_PER_STAGE * jacobians.shape[1]
     try:
         rates, vectors = np.linalg.eig(jacobians[stiff])
         vectors = np.ascontiguousarray(vectors, complex)

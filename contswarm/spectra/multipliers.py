@@ -96,7 +96,7 @@ class Multipliers(NamedTuple):
             return 0
         if leading <= noise and not (self.logs[rates.index(leading)].imag or self.is_conservative):
             noise = min(noise, max(_CERTAIN * self.error, _ROUNDING))
-        return int(np.count_nonzero(self.logs.real > max(noise, margin)))
+        return sum(rate > noise and rate > margin for rate in rates)
 
     def verdict(self, margin: float = 0.0) -> bool | None:
         if self.decisive and self.unstable(margin):

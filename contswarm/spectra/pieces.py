@@ -4,11 +4,22 @@ A piece is crossed by Radau's method, which damps what it cannot follow, though 
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from contswarm.arrays import FloatArray, IntArray
+from contswarm.arrays import ComplexArray, FloatArray, IntArray
 from contswarm.numerics.basis import radau
 from contswarm.numerics.eigenvalues import eigenvalues
 from contswarm.numerics.intervals import eliminate_stages
+from contswarm.numerics.mesh import evaluate
+from contswarm.numerics.stiffness import (
+    damping,
+    interval_stiffness,
+    lasting_speeds,
+    most_fast_decays,
+    most_lost_damping,
+    one_fast_decay,
+    piece_phases,
+)
 from contswarm.spectra.cycle_data import CycleData
 from contswarm.spectra.multipliers import TINY
 from contswarm.spectra.sharpening import DEAD
@@ -24,76 +35,76 @@ _LITTLE = 2.0
 _MOST_ENTRIES = 4_000_000
 
 
-def count_pieces(
-    steps: FloatArray,
-    jacobians: FloatArray,
-    stiffness: FloatArray,
-    limit: float,
-    enough: float,
-    spared: int,
-) -> IntArray | None:
-    """Pieces for each interval.
+class Stiffness:
+    """Each interval's duration times its fastest rate, and the modes that have those rates."""
 
-    There are no more than `enough` for the sake of the `spared` fastest modes, if those die in the
-    interval. There are None if a mode grows so much that no reasonable number would do.
-    """
-    pieces = np.maximum(np.ceil(stiffness / limit), 1)
-    many = pieces > enough
-    if many.any():
-        ends = [eigenvalues(jacobians[many, stage]) for stage in (0, -1)]
-        rates = np.stack(ends, axis=1) * steps[many, None, None]
-        speeds, is_dead = np.abs(rates), rates.real <= -DEAD
-        if spared < rates.shape[2]:
-            is_dead &= speeds > np.sort(speeds)[..., -spared - 1, None]
-        lasting = (speeds * ~is_dead).max(axis=(1, 2))
-        pieces[many] = np.maximum(np.ceil(lasting / limit), enough)
-        growth = rates.real.max(axis=2).mean(axis=1)
-        is_dear = pieces.sum() > _DEAR * len(pieces) * enough
-        if growth.max() > _SWAMPS or (is_dear and growth.sum() > _SWAMPS):
-            return None
-    return np.minimum(pieces, 1e9).astype(np.int64)
+    def __init__(self, steps: FloatArray, jacobians: FloatArray) -> None:
+        self._steps, self._jacobians = steps, jacobians
+        self.each, self.greatest = interval_stiffness(steps, jacobians)
+        self._found: ComplexArray | None = None
 
+    def fast_decays(self, limit: float) -> int:
+        """The most modes that are beyond `limit` in one interval, or n unless all those decay."""
+        if one_fast_decay(self._steps, self._jacobians, self.each, limit):
+            return 1
+        return most_fast_decays(self._exponents(), self.each, limit)
 
-def sparable(steps: FloatArray, jacobians: FloatArray, pieces: IntArray | None = None) -> int:
-    """How many of the fastest modes may be damped as roughly as this, or n if all may.
+    def pieces(
+        self, split: NDArray[np.bool_] | bool, limit: float, enough: int, spared: int
+    ) -> IntArray | None:
+        """For each interval to `split`, how many pieces are within `limit`. 0 for the others.
 
-    Along a canard, a mode that has died grows again. If it was damped by less than that, it seems
-    unstable. An interval has its Gauss transfer matrix where `pieces` is None or 0.
-    """
-    _, m, n, _ = jacobians.shape
-    decays = np.sort(eigenvalues(jacobians[:, m // 2]).real) * -steps[:, None]
-    regrowth = -np.minimum(decays[:, -1], 0.0).sum()
-    if regrowth < _LITTLE:
+        There are no more than `enough` for the sake of the `spared` fastest modes, if those die in
+        the interval. There are None if a mode grows so much that no reasonable number would do.
+        """
+        pieces = np.maximum(np.ceil(self.each / limit), 1) * split
+        if len(many := (pieces > enough).nonzero()[0]):
+            m, n = self._jacobians.shape[1:3]
+            ends = self._jacobians[many[:, None], [0, m - 1]] * self._steps[many, None, None, None]
+            lasting, growth = lasting_speeds(eigenvalues(ends.reshape(-1, n, n)), DEAD, spared)
+            pieces[many] = np.minimum(np.maximum(np.ceil(lasting / limit), enough), 1e9)
+            is_dear = pieces.sum() > _DEAR * len(pieces) * enough
+            if growth.max() > _SWAMPS or (is_dear and growth.sum() > _SWAMPS):
+                return None
+        return pieces.astype(np.int64)
+
+    def spares_all(self) -> bool:
+        """Whether the intervals' own transfer matrices damp every mode enough."""
+        if most_lost_damping(self._steps, self._jacobians) <= _LITTLE:
+            return True
+        return self.sparable(np.zeros(len(self.each), np.int64)) == self._jacobians.shape[2]
+
+    def sparable(self, pieces: IntArray) -> int:
+        """How many of the fastest modes may be damped as roughly as this, or n if all may.
+
+        Along a canard, a mode that has died grows again. If it was damped by less than that, it
+        seems unstable. An interval has its Gauss transfer matrix where `pieces` is 0.
+        """
+        m, n = self._jacobians.shape[1:3]
+        exact, applied, regrowth = damping(self._exponents(), pieces, m, _PIECE_DEGREE)
+        if regrowth >= _LITTLE:
+            for mode, (due, given) in enumerate(zip(exact.tolist(), applied.tolist(), strict=True)):
+                if given < min(regrowth + TINY, due - _LITTLE):
+                    return mode
         return n
-    # What each method makes of a fast decay, from the asymptotes of its Pade approximant.
-    decays = np.maximum(decays, 1e-300)
-    applied = 2 * m * (m + 1) / decays
-    if pieces is not None:
-        parts, degree = np.maximum(pieces, 1)[:, None], _PIECE_DEGREE
-        each = np.maximum(decays / parts, degree)
-        by_pieces = parts * (np.log(each / degree) + 2 * degree**2 / each)
-        applied = np.where(pieces[:, None] > 0, by_pieces, applied)
-    applied = np.minimum(applied, decays).sum(axis=0)
-    is_unsafe = (applied < regrowth + TINY) & (applied < decays.sum(axis=0) - _LITTLE)
-    return int(is_unsafe.argmax()) if is_unsafe.any() else n
 
-
-def piece_phases(mesh: FloatArray, pieces: IntArray) -> tuple[FloatArray, FloatArray]:
-    """The start and the width of each piece."""
-    widths = np.repeat(np.diff(mesh) / np.maximum(pieces, 1), pieces)
-    ordinal = np.arange(len(widths)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
-    return np.repeat(mesh[:-1], pieces) + ordinal * widths, widths
+    def _exponents(self) -> ComplexArray:
+        """The eigenvalues in the middle of each interval, times its duration."""
+        if self._found is None:
+            middles = self._jacobians[:, self._jacobians.shape[1] // 2]
+            self._found = eigenvalues(middles * self._steps[:, None, None])
+        return self._found
 
 
 def piece_transfers(solution: CycleData, pieces: IntArray) -> FloatArray:
     """The transfer matrices of `pieces[i]` equal parts of each interval i."""
-    basis, (starts, widths) = radau(_PIECE_DEGREE), piece_phases(solution.orbit.mesh, pieces)
-    batch = max(1, _MOST_ENTRIES // (_PIECE_DEGREE * len(solution.scale)) ** 2)
-    transfers = []
+    orbit, basis, n = solution.orbit, radau(_PIECE_DEGREE), len(solution.scale)
+    phases, widths = piece_phases(orbit.mesh, pieces, basis.nodes[1:])
+    polynomials = orbit.mesh, orbit.basis.nodes, np.ascontiguousarray(orbit.values)
+    batch, transfers = max(1, _MOST_ENTRIES // (_PIECE_DEGREE * n) ** 2), []
     for first in range(0, len(widths), batch):
-        part = slice(first, first + batch)
-        states = solution.orbit.at(starts[part, None] + widths[part, None] * basis.nodes[1:])
-        steps = widths[part] * solution.period
-        intervals = eliminate_stages(basis.operator, steps, solution.jacobians(states))
-        transfers.append(intervals.transfers)
+        states = evaluate(*polynomials, phases[first : first + batch].ravel())
+        jacobians = solution.jacobians(states.reshape(-1, _PIECE_DEGREE, n))
+        steps = widths[first : first + batch] * solution.period
+        transfers.append(eliminate_stages(basis.operator, steps, jacobians).transfers)
     return np.concatenate(transfers)

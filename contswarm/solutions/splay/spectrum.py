@@ -14,10 +14,11 @@ import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.numerics.basis import gauss
-from contswarm.numerics.deflation import deflate_flow, fastest_rates
+from contswarm.numerics.deflation import deflate_flow
 from contswarm.numerics.fourier import FourierOrbit, amplitudes, differentiation
 from contswarm.numerics.intervals import eliminate_stages
 from contswarm.numerics.periodic_schur import product_log_eigenvalues
+from contswarm.numerics.stiffness import interval_stiffness
 from contswarm.solutions.splay.population import Population
 from contswarm.spectra import collective
 from contswarm.spectra.collective import Exponents, Response
@@ -76,7 +77,7 @@ def group_multipliers(data: SplayData, index: int) -> Multipliers:
             own = population.pair_slopes(states[:, 1:].reshape(-1, n), sources, data.constants)[0]
             jacobians += own.reshape(jacobians.shape) * (scale / scale[:, None])
             flows += population.pair_rates(states[:, 0], sources, data.constants)
-        stiffness = steps * fastest_rates(jacobians)
+        stiffness = interval_stiffness(steps, jacobians)[0]
         if not np.isfinite(stiffness).all():
             break
         if stiffness.max() > _STIFFNESS:
