@@ -1,6 +1,5 @@
 """How a branch leaves a given solution: at a regular point, a fold or a branch point."""
 
-import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -37,7 +36,7 @@ def first_nodes(
         # Two curves cross here, so the tangent cannot be solved for.
         heading = system.heading(point)
         heading *= orientation(system, heading) / length(system, heading)
-        origin = dataclasses.replace(point, label=None, _recipe=recipe)
+        origin = point._with(label=None, _recipe=recipe)
         return origin, [leave(system, z, sign * heading) for sign in directions]
     node = _ready_node(system, z, directions[0])
     if node is None:
@@ -49,10 +48,10 @@ def first_nodes(
             node = _reversed(node)
     origin = node.system.point(node)
     if same_curve and point.kind not in ("EP", "MX", "UZ"):
-        origin = dataclasses.replace(origin, kind=point.kind, _details=point._details, _stable=None)
+        origin = origin._with(kind=point.kind, _details=point._details, _stable=None)
     elif recipe.kind is None and (kind := _kind_in_any_parameter(point)):
         details = point._details._replace(event=None)
-        origin = dataclasses.replace(origin, kind=kind, _details=details, _stable=None)
+        origin = origin._with(kind=kind, _details=details, _stable=None)
     nodes = [node if sign == directions[0] else _reversed(node) for sign in directions]
     return origin, [Departure(node) for node in nodes]
 
@@ -117,7 +116,7 @@ def _as_branch_point(recipe: Recipe, point: Point) -> Point:
     # Only a determinant that changes sign shows that another curve crosses.
     signs = [system.linearize(node.z, axis).sign for node in (before, after)]
     kind = "BP" if signs[0] != signs[1] else None
-    return dataclasses.replace(point, kind=kind, _heading=heading, _recipe=recipe)
+    return point._with(kind=kind, _heading=heading, _recipe=recipe)
 
 
 def orientation(system: System, tangent: FloatArray) -> float:

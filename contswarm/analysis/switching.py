@@ -107,8 +107,7 @@ def switch(
             point.model.native.raise_pending()
             failures.append(failure)
             continue
-        origin = dataclasses.replace(
-            new.origin,
+        origin = new.origin._with(
             label=None,
             _recipe=recipe,
             _settings=recipe.settings,
@@ -206,7 +205,7 @@ def _departures(recipe: Recipe, new: NewBranch, directions: list[int]) -> list[D
         return [leave(system, system.vector(new.origin), heading)]
     system, origin = system_at(recipe, new.origin), new.origin
     z = system.vector(origin)
-    heading = system.heading(dataclasses.replace(origin, _heading=new.direction))
+    heading = system.heading(origin._with(_heading=new.direction))
     if origin.kind != "BP":
         most = length(system, heading) if new.is_bounded else math.inf
         return [leave(system, z, heading, most=most)]

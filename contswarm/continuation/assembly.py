@@ -1,6 +1,5 @@
 """Running the loop in each direction, and joining the results into a `Branch`."""
 
-import dataclasses
 from collections.abc import Sequence
 
 from contswarm.continuation.branch import Branch, numbered
@@ -63,7 +62,7 @@ def _joined(recipe: Recipe, origin: Point, legs: list[Leg], notes: tuple[str, ..
     for index, leg in ((-1, forward), (0, backward)):
         if points[index].kind is None:
             kind = "MX" if leg.reason in _FAILURES else "EP"
-            points[index] = dataclasses.replace(points[index], kind=kind)
+            points[index] = points[index]._with(kind=kind)
     reasons = tuple(leg.reason for leg in legs)
     return Branch(numbered(points, distances), tuple(distances), recipe, reasons, notes)
 

@@ -2,13 +2,10 @@
 
 import cmath
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from contswarm.continuation.protocol import REAL, Node, Signal
-from contswarm.numerics.matching import SWING, partners
+from contswarm.numerics.matching import SWING, partners, sign_changes
 
 # How well a root's position is found; the same as the solution's own accuracy.
 POSITION_TOLERANCE = 2e-10
@@ -25,66 +22,36 @@ class Sample:
 
 @dataclass(slots=True)
 class Crossing:
-    """One value's passage between two samples."""
+    """One value's passage between two samples, with its real parts there."""
 
     name: str
     ends: tuple[Sample, Sample]
     indices: tuple[int, int]
-
-    @property
-    def heights(self) -> tuple[float, float]:
-        (left, right), (i, j) = self.ends, self.indices
-        before, after = left.signals[self.name], right.signals[self.name]
-        return before.values.item(i).real, after.values.item(j).real
+    heights: tuple[float, float]
+    reals: int  # how many real values of its signal cross
 
 
-def shared(first: Sample, *others: Sample) -> list[str]:
-    """The signals that every sample has, and that are not empty."""
-    names = list(first.signals)
-    for sample in (first, *others):
-        signals = sample.signals
-        names = [name for name in names if name in signals and len(signals[name].values)]
-    return names
+def changes_between(left: Sample, right: Sample) -> tuple[list[Crossing], list[Crossing], bool]:
+    """Each signal's first crossing, the swings of those that have none, and whether a pair parts.
 
-
-def crossings_between(left: Sample, right: Sample) -> list[Crossing]:
-    found = []
-    for name in shared(left, right):
-        before, after = left.signals[name], right.signals[name]
-        starts, ends = before.signs.tolist(), after.signs.tolist()
-        for i, j in enumerate(partners(before.values, after.values).tolist()):
-            if j >= 0 and starts[i] * ends[j] < 0:
-                found.append(Crossing(name, (left, right), (i, j)))
-    return found
-
-
-def pair_parts(left: Sample, right: Sample) -> bool:
-    """Whether a complex pair on the axis at one end lies on both sides of it at the other.
-
-    One of the two has then crossed in between, as it does near a Bogdanov-Takens point.
+    A pair parts if it is on the axis at one end, and on both sides of it at the other. One of the
+    two has then crossed in between, as it does near a Bogdanov-Takens point.
     """
-    for name in shared(left, right):
-        for near, far in ((left, right), (right, left)):
-            if near.signals[name].signs.tolist().count(0) != 2:
-                continue
-            values, (others, signs) = near.signals[name].values, far.signals[name][:2]
-            pair = np.flatnonzero(near.signals[name].signs == 0)
-            if values[pair[0]] == values[pair[1]]:
-                first, second = partners(values, others)[pair]
-                if min(first, second) >= 0 and signs[first] * signs[second] < 0:
-                    return True
-    return False
-
-
-def swings_between(left: Sample, right: Sample) -> Iterator[Crossing]:
-    for name in shared(left, right):
-        before, after = left.signals[name], right.signals[name]
-        if before.logarithms and 1 in before.signs.tolist():
-            for i, j in enumerate(partners(before.values, after.values).tolist()):
-                unstable = j >= 0 and min(before.signs[i], after.signs[j]) > 0
-                turn = abs(before.values[i].imag - after.values[j].imag) if unstable else 0.0
-                if turn > SWING * before.most_move:
-                    yield Crossing(name, (left, right), (i, j))
+    crossings: list[Crossing] = []
+    swings: list[Crossing] = []
+    parts, later = False, right.signals
+    for name, before in left.signals.items():
+        if name in later:
+            after, swing = later[name], SWING * before.most_move if before.logarithms else math.inf
+            i, j, reals, crosses, parted = sign_changes(
+                before.values, before.signs, after.values, after.signs, REAL, swing
+            )
+            parts |= parted
+            if i >= 0:
+                heights = before.values.item(i).real, after.values.item(j).real
+                found = Crossing(name, (left, right), (i, j), heights, reals)
+                (crossings if crosses else swings).append(found)
+    return crossings, swings, parts
 
 
 def _height(signal: Signal, index: int, angle: float) -> float:
@@ -105,8 +72,10 @@ def estimate_root(crossing: Crossing, spare: Sample | None) -> float:
     """The root as a fraction of the bracket: of a parabola if there is a third sample."""
     (left, right), (i, j) = crossing.ends, crossing.indices
     before, after = left.signals[crossing.name], right.signals[crossing.name]
-    angle = min(before.values.item(i), after.values.item(j), key=lambda value: abs(value.real)).imag
-    start, end = _height(before, i, angle), _height(after, j, angle)
+    (start, end), angle = crossing.heights, 0.0
+    if before.logarithms:
+        angle = (before.values.item(i) if abs(start) <= abs(end) else after.values.item(j)).imag
+        start, end = _height(before, i, angle), _height(after, j, angle)
     fraction = start / (start - end)
     if spare is not None and crossing.name in spare.signals:
         x = (spare.position - left.position) / (right.position - left.position)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar, overload
 
@@ -197,12 +196,12 @@ class Branch(Sequence[AnyPoint]):
 def numbered(points: Sequence[Point], distances: Sequence[float]) -> tuple[Point, ...]:
     """`points`, with a label for each special one, numbered outward from the start."""
     result = list(points)
-    counts: Counter[str] = Counter()
-    for i in _outward(distances):
-        if kind := result[i].kind:
-            counts[kind] += 1
-            separator = "-" if kind[-1].isdigit() else ""
-            result[i] = dataclasses.replace(result[i], label=f"{kind}{separator}{counts[kind]}")
+    counts: dict[str, int] = {}
+    special = [(abs(distances[i]), i, point.kind) for i, point in enumerate(points) if point.kind]
+    for _, i, kind in sorted(special):
+        counts[kind] = counts.get(kind, 0) + 1
+        separator = "-" if kind[-1].isdigit() else ""
+        result[i] = result[i]._with(label=f"{kind}{separator}{counts[kind]}")
     return tuple(result)
 
 

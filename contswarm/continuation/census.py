@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from contswarm.continuation.protocol import LOST, REAL, SAME_PLACE, Hit, Node, Signal
 from contswarm.continuation.user_events import is_users
-from contswarm.numerics.matching import partners
+from contswarm.numerics.matching import count_modes, partners
 
 # For each spectrum, the fewest and the most unstable modes that there may be.
 Census = Mapping[str, tuple[int, int]]
@@ -19,55 +19,59 @@ def first_census(node: Node, nearby: Mapping[str, Signal]) -> Census:
     census = {}
     for name, signal in node.signals.items():
         if signal.modes:
-            values, others = signal.values, nearby.get(name, signal).values
-            moving = abs(others[partners(values, others)].real) > signal.noise
-            free = (abs(values.real) <= signal.noise) & (moving | (values.imag < REAL))
-            unstable = int((values.real > signal.noise).sum())
-            census[name] = unstable, unstable + int(free.sum())
+            fewest, most, _ = _count(signal, True)
+            if most > fewest:
+                values, others = signal.values, nearby.get(name, signal).values
+                moving = abs(others[partners(values, others)].real) > signal.noise
+                free = (abs(values.real) <= signal.noise) & (moving | (values.imag < REAL))
+                most = fewest + int(free.sum())
+            census[name] = fewest, most
     return census
 
 
 def next_census(census: Census, start: Node, node: Node, hits: Sequence[Hit]) -> Census | None:
     """The count at `node`, a step from `start`. None if the `hits` do not account for it."""
     found = {}
-    names = [hit.name for hit in hits]
+    names = [hit.name for hit in hits] if hits else ()
     for name, signal in node.signals.items():
         if not signal.modes:
             continue
-        fewest, most = _count(signal, name in names)
+        fewest, most, halves = _count(signal, name in names)
         if name in census and LOST not in names:
             low, high = census[name]
-            own, crossed, stand_ins = _tally(hits, name) if hits else ([], 0, 0)
-            is_exact = (low, fewest, stand_ins) == (high, most, 0)
-            if is_exact and (fewest - low - crossed) % 2:
-                return None
-            if (
-                is_exact
-                and signal.logarithms
-                and _misses_doubling(start.signals[name], signal, own)
-            ):
-                return None
+            own, crossed, stand_ins = _tally(hits, name) if hits else ((), 0, 0)
+            if low == high and fewest == most and not stand_ins:
+                if (fewest - low - crossed) % 2:
+                    return None
+                if signal.logarithms and _misses_doubling(start.signals[name], halves, own):
+                    return None
             crossed += 2 * stand_ins
-            fewest, most = max(fewest, low - crossed), min(most, high + crossed)
+            if fewest < low - crossed:
+                fewest = low - crossed
+            if most > high + crossed:
+                most = high + crossed
             if fewest > most:
                 return None
         found[name] = fewest, most
     return found
 
 
-def _tally(hits: Sequence[Hit], name: str) -> tuple[list[Hit], int, int]:
+def _tally(hits: Sequence[Hit], name: str) -> tuple[Sequence[Hit], int, int]:
     """A spectrum's own hits, how many modes cross at them, and how many others may stand in."""
     own = [hit for hit in hits if hit.name == name]
     stand_ins = sum(_stands_in(hit, own) for hit in hits if hit.name != name)
     return own, sum(len(hit.values) for hit in own), stand_ins
 
 
-def _misses_doubling(before: Signal, after: Signal, hits: Sequence[Hit]) -> bool:
-    """Multipliers below -1 come and go in pairs, except by passing through -1."""
-    values = [value for hit in hits for value in hit.values.tolist()]
-    for signal in (before, after):
-        values += [value for value in signal.values.tolist() if value.real > signal.noise]
-    return sum(value.imag > math.pi - REAL for value in values) % 2 == 1
+def _misses_doubling(before: Signal, after: int, hits: Sequence[Hit]) -> bool:
+    """Multipliers below -1 come and go in pairs, except by passing through -1.
+
+    `after` is their number at the end of the step.
+    """
+    count = _count(before, False)[2] + after
+    for hit in hits:
+        count += sum(value.imag > math.pi - REAL for value in hit.values.tolist())
+    return count % 2 == 1
 
 
 def _stands_in(hit: Hit, own: Sequence[Hit]) -> bool:
@@ -80,12 +84,5 @@ def _stands_in(hit: Hit, own: Sequence[Hit]) -> bool:
     return not is_users(hit.name) and sum(len(other.values) for other in beside) != 1
 
 
-def _count(signal: Signal, is_crossing: bool) -> tuple[int, int]:
-    """A mode within its noise may count or not, unless it is a neutral oscillation."""
-    unstable = undecided = 0
-    for value, sign in zip(signal.values.tolist(), signal.signs.tolist(), strict=True):
-        if value.real > signal.noise:
-            unstable += 1
-        elif value.real >= -signal.noise and (sign or value.imag < REAL or is_crossing):
-            undecided += 1
-    return unstable, unstable + undecided
+def _count(signal: Signal, is_crossing: bool) -> tuple[int, int, int]:
+    return count_modes(signal.values, signal.signs, signal.noise, REAL, is_crossing)

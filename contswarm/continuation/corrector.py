@@ -1,25 +1,21 @@
 """Newton's method on a hyperplane through the guess."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.continuation.outcome import Rejection, StepFailure
 from contswarm.continuation.protocol import Linearization, System, length
-from contswarm.numerics.vectors import broyden, distance
+from contswarm.numerics.kernel import as_python
+from contswarm.numerics.newton import ITERATIONS, ROUNDING_FLOOR, iterate
+from contswarm.numerics.newton import NEWTON_TOLERANCE as NEWTON_TOLERANCE
+from contswarm.numerics.vectors import distance
 
-# The error left in a solution, three digits inside the accuracy promised for special points.
-NEWTON_TOLERANCE = 1e-10
-# Corrections this small that no longer shrink are rounding, amplified by the conditioning.
-_ROUNDING_FLOOR = 3e-8
-# A factorisation is reused while each correction is at most this fraction of the last.
-_REUSE_RATE = 0.3
-# One very small correction may be luck, so the next is never assumed to be smaller than this.
-_BEST_RATE = 1e-4
-_ITERATIONS = 16
 _DAMPED_ITERATIONS = 80
 _SMALLEST_DAMPING = 1e-6
+_iterate = as_python(iterate)
 
 
 def correct(
@@ -33,32 +29,30 @@ def correct(
 
     A nearby `linearization` with the same row saves the first factorisation.
     """
-    z, last, setbacks = guess, math.inf, 0
-    history, reuses = np.empty((_ITERATIONS, len(z))), 0
-    for iteration in range(_ITERATIONS):
-        residual = system.residual(z)
-        if linearization is None:
-            linearization, reuses = system.linearize(z, row), 0
-        corrected = linearization.solve(residual)
-        size = broyden(system.weights, history, reuses, corrected, z)
-        reuses += 1
-        if not size <= radius:
-            if not residual.any():  # solved already, and exactly at a singular point
-                return z
-            raise _failure(residual, size)
-        z, rate = corrected, size / last
-        if size * (min(1.0, max(2 * rate, _BEST_RATE)) if iteration else 1.0) < NEWTON_TOLERANCE:
-            return z
-        if rate > 0.5:
-            if size < _ROUNDING_FLOOR:
-                return z
-            setbacks += 1
-            if setbacks > 2:
-                break
-        if rate > _REUSE_RATE:
-            linearization = None
-        last = size
-    raise StepFailure(Rejection.DIVERGES)
+    if newton := getattr(system, "newton", None):
+        z, is_solved, size = newton(guess, row, radius)
+    else:
+        history, has_factors = np.empty((ITERATIONS, len(guess))), linearization is not None
+        trial = [system, row, linearization]
+        z, is_solved, size = _iterate(
+            _correction, trial, system.weights, history, guess, radius, has_factors
+        )
+    if is_solved:
+        return z
+    if size <= radius:
+        raise StepFailure(Rejection.DIVERGES)
+    if (residual := system.residual(z)).any():
+        raise _failure(residual, size)
+    return z  # solved already, and exactly at a singular point
+
+
+def _correction(trial: list[Any], z: FloatArray, iteration: int, is_factored: bool) -> FloatArray:
+    """For `iterate`. The `trial` holds the system, the added row and the last linearisation."""
+    system, row, linearization = trial
+    residual = system.residual(z)
+    if not is_factored:
+        trial[2] = linearization = system.linearize(z, row)
+    return linearization.solve(residual)
 
 
 def damped_newton(system: System, guess: FloatArray, row: FloatArray | None) -> FloatArray:
@@ -81,7 +75,7 @@ def damped_newton(system: System, guess: FloatArray, row: FloatArray | None) -> 
             residual = system.residual(trial)
             if length(system, linearization.solve(residual)) < (1 - damping / 4) * size:
                 break
-            if size < _ROUNDING_FLOOR:
+            if size < ROUNDING_FLOOR:
                 return z
             damping /= 2
             if damping * max(size, 1.0) < _SMALLEST_DAMPING:

@@ -1,5 +1,7 @@
 """What a step's signals did: the hits between its ends, and whether those tell the whole story."""
 
+import numpy as np
+
 from contswarm.continuation.census import Census, first_census, next_census
 from contswarm.continuation.location import Watcher, branches_between, locate
 from contswarm.continuation.outcome import Rejection, StepFailure
@@ -13,7 +15,6 @@ from contswarm.continuation.step_control import (
 )
 from contswarm.continuation.walls import first_crossed
 from contswarm.numerics.matching import compare
-from contswarm.numerics.vectors import distance
 
 # The signals' slopes at a start are measured over this fraction of the first step.
 _PROBE = 0.02
@@ -21,6 +22,7 @@ _PROBE = 0.02
 _STEPS_AHEAD = 3.0
 # A hit may lie this far beyond a wall, since it is placed no better.
 _HIT_ACCURACY = 1e-8
+_NO_HISTORY = np.zeros(0, complex)
 
 
 class Detector:
@@ -33,17 +35,29 @@ class Detector:
         self._census = first_census(start, self._probe)
 
     def examine(
-        self, previous: Node | None, left: Node, right: Node, span: float, is_movable: bool
+        self,
+        previous: Node | None,
+        behind: float,
+        left: Node,
+        right: Node,
+        span: float,
+        is_movable: bool,
     ) -> tuple[list[Hit], bool]:
         """The step's hits, and whether they explain what its spectra did.
 
         A step that they do not explain is taken again, shorter, for as long as that may help.
-        `is_movable` says that it could have ended elsewhere, which one that ends on a wall cannot.
+        The `previous` node is so far `behind`. `is_movable` says that the step could have ended
+        elsewhere, which one that ends on a wall cannot.
         """
         self._watcher(right)
         control, hits = self._control, []
         census: Census | None = None
-        crossed = self._compare(previous, left, right, span, is_movable)
+        if previous is not None:
+            earlier, spacing = previous.signals, behind / span
+        else:
+            earlier = self._probe if 2 * self._probe_distance < span else {}
+            spacing = -self._probe_distance / span
+        crossed = self._compare(earlier, spacing, left, right, span, is_movable)
         try:
             if crossed:
                 hits = locate(Segment(left, right), self._watcher, previous)
@@ -53,10 +67,10 @@ class Detector:
         else:
             # A fold may poke through a wall between two points that are both inside.
             for wall in left.system.walls(left) if hits else ():
-                depth = min(wall.clearance(hit.node.z) for hit in hits)
-                control.require(depth > -_HIT_ACCURACY, Rejection.BOUND)
-            census = next_census(self._census, left, right, hits)
-            control.require(census is not None, Rejection.UNEXPLAINED)
+                if not min(wall.clearance(hit.node.z) for hit in hits) > -_HIT_ACCURACY:
+                    control.doubt(Rejection.BOUND)
+            if (census := next_census(self._census, left, right, hits)) is None:
+                control.doubt(Rejection.UNEXPLAINED)
         self._census = first_census(right, left.signals) if census is None else census
         if right.stable and left.stable is False and not (hits or right.caveat):
             # A mode that has only come within its noise of the axis has not crossed it yet. One
@@ -67,40 +81,46 @@ class Detector:
         return hits, census is not None
 
     def _compare(
-        self, previous: Node | None, left: Node, right: Node, span: float, is_movable: bool
+        self,
+        earlier: dict[str, Signal],
+        spacing: float,
+        left: Node,
+        right: Node,
+        span: float,
+        is_movable: bool,
     ) -> bool:
-        """Whether any signal crossed between the two nodes."""
-        control = self._control
-        if previous is not None:
-            earlier = previous.signals
-            spacing = distance(left.system.weights, left.z, previous.z) / span
-        else:
-            spacing = -self._probe_distance / span
-            earlier = self._probe if 2 * self._probe_distance < span else {}
+        """Whether any signal crossed between the two nodes. `earlier` is `spacing` steps before."""
+        control, later = self._control, right.signals
         crossed = branching = branches_between(left, right)
         for name, before in left.signals.items():
-            if not (after := right.signals.get(name)):
+            if name not in later:
                 continue
-            history = earlier[name].values if name in earlier else before.values[:0]
-            noise = max(before.noise, after.noise)
+            after = later[name]
             count, strain, dips, bounces, is_doubtful, signs = compare(
-                history, *before[:2], *after[:2], spacing, noise, after.most_move, after.logarithms
+                earlier[name].values if name in earlier else _NO_HISTORY,
+                before.values,
+                before.signs,
+                after.values,
+                after.signs,
+                spacing,
+                before.noise if before.noise > after.noise else after.noise,
+                after.most_move,
+                after.logarithms,
             )
             if signs is not None:
-                quiet = after.silenced((signs != after.signs) | (signs == 0))
-                right.signals[name] = quiet._replace(signs=signs)
+                later[name] = after.silenced((signs != after.signs) | (signs == 0), signs)
             if strain:
                 control.judge_strain(strain)
-            crossed = crossed or count > 0
-            if not (dips or bounces or is_doubtful):
-                continue
+            if count:
+                crossed = True
             # A mode touches zero without crossing on a pitchfork's side branch, and at the wall
             # where a cycle shrinks to a point.
             dips = dips or (bounces and after.is_spectrum and not _nears_singular_end(left, span))
-            control.require(branching or not dips, Rejection.NEAR_ZERO, TOO_SHORT_FOR_SLOPES)
+            if dips and not branching:
+                control.doubt(Rejection.NEAR_ZERO, TOO_SHORT_FOR_SLOPES)
             # Near a root, two tests for it may disagree on which side of it a node lies.
-            is_ambiguous = is_doubtful and is_movable and after.smooth
-            control.require(not is_ambiguous, Rejection.NEAR_ZERO, TOO_SHORT_FOR_SHAPE)
+            if is_doubtful and is_movable and after.smooth:
+                control.doubt(Rejection.NEAR_ZERO, TOO_SHORT_FOR_SHAPE)
         return crossed
 
 

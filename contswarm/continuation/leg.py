@@ -5,7 +5,6 @@ only at a label, or across a point that has no verdict. Where the parameter clea
 there is a fold or a branch point.
 """
 
-import dataclasses
 from collections.abc import Mapping
 
 from contswarm.continuation.crossing import extremum_between
@@ -59,10 +58,10 @@ class Leg:
         """If the last point completes a turn that has no label, label it and return its index."""
         if self._recipe.kind:
             return None
-        last, level = len(self.points) - 1, self._level(self.points[-1])
+        level = self._level(self.points[-1])
         advance = level - self._furthest
         if advance * self._sense > 0:
-            self._furthest, self._extreme = level, last
+            self._furthest, self._extreme = level, len(self.points) - 1
             return None
         size = self._recipe.size(self._name, self._furthest)
         margin = _CLEAR_TURN * self._recipe.settings.tolerance * size
@@ -96,7 +95,7 @@ class Leg:
         whole = distance + other.distances[-1]
         for point, further in zip(other.points[::-1], other.distances[::-1], strict=True):
             self.add(point, whole - further)
-        self.add(dataclasses.replace(self._origin, kind="EP", _details=NO_DETAILS), whole)
+        self.add(self._origin._with(kind="EP", _details=NO_DETAILS), whole)
         self.caveats = other.caveats | self.caveats
 
     def reversed(self) -> "Leg":
@@ -113,7 +112,7 @@ class Leg:
             first -= 1
         if (points[first - 1] if first else self._origin).kind not in ("LP", "BP"):
             return False
-        points[first:] = [dataclasses.replace(point, _stable=False) for point in points[first:]]
+        points[first:] = [point._with(_stable=False) for point in points[first:]]
         return True
 
     def _level(self, point: Point) -> float:
@@ -139,8 +138,6 @@ class Leg:
         return self._insert_fold(index, points.pop(index), self.distances.pop(index))
 
     def _insert_fold(self, index: int, point: Point, distance: float) -> int:
-        self.points.insert(
-            index, dataclasses.replace(point, kind="LP", _details=NO_DETAILS, _stable=None)
-        )
+        self.points.insert(index, point._with(kind="LP", _details=NO_DETAILS, _stable=None))
         self.distances.insert(index, distance)
         return index

@@ -14,19 +14,15 @@ from contswarm.continuation.brackets import (
     POSITION_TOLERANCE,
     Crossing,
     Sample,
-    crossings_between,
+    changes_between,
     estimate_dive,
     estimate_root,
-    pair_parts,
-    shared,
-    swings_between,
 )
 from contswarm.continuation.corrector import correct, weakest_direction
 from contswarm.continuation.outcome import Rejection, StepFailure
 from contswarm.continuation.protocol import (
     BRANCHING,
     LOST,
-    REAL,
     Hit,
     Node,
     Signal,
@@ -98,6 +94,7 @@ class _Locator:
         self.hits: list[Hit] = []
         self.solves = 0
         self.together = min(_TOGETHER, _COARSEST * segment.span)
+        self.resolution = max(_OF_CHANGE, 10 * min(POSITION_TOLERANCE / segment.span, _COARSEST))
         self.branching = branches_between(segment.left, segment.right)
         self.first = Sample(0.0, segment.left, dict(segment.left.signals))
         self.last = Sample(segment.span, segment.right, dict(segment.right.signals))
@@ -105,16 +102,16 @@ class _Locator:
         self.sizes: dict[str, tuple[float, float]] = {}
         if self.branching:
             self._measure_branching_at_ends()
-        real: dict[str, int] = {}
-        for crossing in crossings_between(self.first, self.last):
-            self._first_heights(crossing)
-            value = self.first.signals[crossing.name].values[crossing.indices[0]]
-            real[crossing.name] = real.get(crossing.name, 0) + (value.imag < REAL)
         # Two real values that cross together mark a branch point, with no change of sign.
-        self.singular = self.branching or max(real.values(), default=0) > 1
+        self.singular = self.branching
+        for crossing in changes_between(self.first, self.last)[0]:
+            self._first_heights(crossing)
+            self.singular |= crossing.reals > 1
 
     def run(self, spare: Sample | None) -> list[Hit]:
         self._search(self.first, self.last, spare, math.inf)
+        if len(self.hits) < 2:
+            return self.hits
         hits = sorted(self.hits, key=lambda hit: hit.position)
         return [hit for i, hit in enumerate(hits) if not self._repeats(hit, hits[:i])]
 
@@ -128,65 +125,58 @@ class _Locator:
 
     def _search(self, left: Sample, right: Sample, spare: Sample | None, best: float) -> None:
         """`spare` is a sample outside the bracket, and `best` the height before the last split."""
-        while crossings := crossings_between(left, right):
-            crossing = crossings[0]
-            if not self._settle(crossing):
-                break
-            best = math.inf
-        else:
-            if right.position - left.position > _TOGETHER and pair_parts(left, right):
-                middle = self._sample(left, right, 0.5)
-                self._search(left, middle, None, math.inf)
-                self._search(middle, right, None, math.inf)
-            else:
-                self._follow_swing(left, right, spare, best)
-            return
-        nearest = min(map(abs, crossing.heights))
-        fraction = estimate_root(crossing, spare) if nearest < _PROGRESS * best else 0.5
-        middle = self._sample(left, right, fraction)
-        if fraction == 0.5:
-            nearest = math.inf
-        self._search(left, middle, right, nearest)
-        self._search(middle, right, left, nearest)
+        crossings, swings, parts = changes_between(left, right)
+        while crossings and self._settle(crossings[0]):
+            (crossings, swings, parts), best = changes_between(left, right), math.inf
+        if crossings:
+            start, end = crossings[0].heights
+            nearest = min(abs(start), abs(end))
+            fraction = estimate_root(crossings[0], spare) if nearest < _PROGRESS * best else 0.5
+            self._split(left, right, fraction, nearest)
+        elif parts and right.position - left.position > _TOGETHER:
+            middle = self._sample(left, right, 0.5)
+            self._search(left, middle, None, math.inf)
+            self._search(middle, right, None, math.inf)
+        elif swings:
+            self._follow_swing(swings[0], spare, best)
 
-    def _follow_swing(self, left: Sample, right: Sample, spare: Sample | None, best: float) -> None:
+    def _split(self, left: Sample, right: Sample, fraction: float, nearest: float) -> None:
+        """Search both sides of a new sample. `nearest` is the height that it should improve on."""
+        middle, best = self._sample(left, right, fraction), math.inf if fraction == 0.5 else nearest
+        self._search(left, middle, right, best)
+        self._search(middle, right, left, best)
+
+    def _follow_swing(self, swing: Crossing, spare: Sample | None, best: float) -> None:
         """Look for the place where a large multiplier that has changed sign is small."""
-        swing = next(swings_between(left, right), None)
-        if swing is None:
-            return
-        nearest = min(swing.heights)
+        (left, right), nearest = swing.ends, min(swing.heights)
         if nearest > UNPLACEABLE or right.position - left.position < FINEST:
             right.node.caveat = right.node.caveat or _TOO_SUDDEN
             self.hits.append(Hit(LOST, right.node, right.position, np.zeros(0, complex)))
             return
         fraction = estimate_dive(swing, spare) if nearest < best - 0.5 else 0.5
-        middle = self._sample(left, right, min(max(fraction, 1e-4), 1 - 1e-4))
-        self._search(left, middle, right, math.inf if fraction == 0.5 else nearest)
-        self._search(middle, right, left, math.inf if fraction == 0.5 else nearest)
+        self._split(left, right, min(max(fraction, 1e-4), 1 - 1e-4), nearest)
 
     def _settle(self, crossing: Crossing) -> bool:
         """Record or dismiss a crossing, if its bracket is good enough to tell."""
-        heights = [abs(height) for height in crossing.heights]
-        side = int(heights[1] < heights[0])
-        sample, height = crossing.ends[side], heights[side]
-        signal = sample.signals[crossing.name]
-        width = crossing.ends[1].position - crossing.ends[0].position
-        slope = sum(heights) / width
+        (left, right), (start, end) = crossing.ends, crossing.heights
+        side = int(abs(end) < abs(start))
+        sample, height = (right, abs(end)) if side else (left, abs(start))
+        signal, width = sample.signals[crossing.name], right.position - left.position
+        slope = (abs(start) + abs(end)) / width
         lower_end, span = self._first_heights(crossing)
-        resolution = max(_OF_CHANGE, 10 * min(POSITION_TOLERANCE / self.segment.span, _COARSEST))
-        vanishes = height <= max(
-            _NOISES * signal.noise, _OF_NEARER_END * lower_end, resolution * span
-        )
-        close = height <= max(slope * POSITION_TOLERANCE, _WITHIN_NOISE * signal.noise)
+        close = height <= slope * POSITION_TOLERANCE or height <= _WITHIN_NOISE * signal.noise
         finest = FINEST if signal.logarithms else POSITION_TOLERANCE
-        if signal.logarithms and width > finest:
-            close &= height <= max(_ON_CIRCLE, signal.noise)
-        if vanishes and close:
+        if close and signal.logarithms and width > finest:
+            close = height <= max(_ON_CIRCLE, signal.noise)
+        if close and height <= max(
+            _NOISES * signal.noise, _OF_NEARER_END * lower_end, self.resolution * span
+        ):
             slope = min(slope, 10 * span / self.segment.span)
-            together = np.abs(signal.values.real) <= max(2 * height, slope * self.together)
-            together &= signal.signs != 0
-            values, approach = signal.values[together], (lower_end, span)
-            self.hits.append(Hit(crossing.name, sample.node, sample.position, values, approach))
+            band, signs = max(2 * height, slope * self.together), signal.signs.tolist()
+            values = signal.values.tolist()
+            together = [i for i, value in enumerate(values) if signs[i] and abs(value.real) <= band]
+            crossed, approach = signal.values.take(together), (lower_end, span)
+            self.hits.append(Hit(crossing.name, sample.node, sample.position, crossed, approach))
             sample.signals[crossing.name] = signal.silenced(together)
             if sample is self.last and (own := sample.node.signals.get(crossing.name)):
                 sample.node.signals[crossing.name] = own.silenced(together)
@@ -201,8 +191,10 @@ class _Locator:
 
     def _first_heights(self, crossing: Crossing) -> tuple[float, float]:
         """The lesser height and their sum, when this signal was first seen to cross."""
-        start, end = map(abs, crossing.heights)
-        return self.sizes.setdefault(crossing.name, (min(start, end), start + end))
+        if crossing.name not in self.sizes:
+            start, end = map(abs, crossing.heights)
+            self.sizes[crossing.name] = min(start, end), start + end
+        return self.sizes[crossing.name]
 
     def _sample(self, left: Sample, right: Sample, fraction: float) -> Sample:
         self.solves += 1
@@ -219,25 +211,33 @@ class _Locator:
         sample = Sample(position, node, node.signals)
         if node.caveat and not (left.node.caveat or right.node.caveat):
             self.hits.append(Hit(LOST, node, position, np.zeros(0, complex)))
-        for name in shared(sample, self.first, self.last):
-            values, _, noise = sample.signals[name][:3]
-            if min([abs(value.real) for value in values.tolist()]) < noise:
-                neutral = np.abs(values.real) < noise
-                # What is neutral at an end of the step, and here too, is not passing a root.
-                for end in (self.first, self.last):
-                    others, signs = end.signals[name][:2]
-                    paired = partners(values, others)
-                    idle = (signs[paired] == 0) | (np.abs(others[paired].real) <= _IDLE * noise)
-                    sample.signals[name] = sample.signals[name].silenced(neutral & idle)
+        for name, signal in sample.signals.items():
+            if signal.touches(signal.noise):
+                sample.signals[name] = self._without_idle(name, signal)
         if self.branching:
             sample.signals[BRANCHING] = _branching_signal(node)
         return sample
 
+    def _without_idle(self, name: str, signal: Signal) -> Signal:
+        """What is neutral at an end of the step, and in a sample too, is not passing a root."""
+        ends = self.first.signals.get(name), self.last.signals.get(name)
+        if not (ends[0] and ends[1] and len(ends[0].values) and len(ends[1].values)):
+            return signal
+        idle, noise = [], signal.noise
+        for end in (ends[0], ends[1]):
+            paired, signs = partners(signal.values, end.values).tolist(), end.signs.tolist()
+            for i, (value, j) in enumerate(zip(signal.values.tolist(), paired, strict=True)):
+                is_idle = signs[j] == 0 or abs(end.values.item(j).real) <= _IDLE * noise
+                if is_idle and abs(value.real) < noise:
+                    idle.append(i)
+        return signal.silenced(idle) if idle else signal
+
     def _silence_neutral_ends(self) -> None:
         """A value that is within its noise at the far end has no sign to change to."""
-        for name in shared(self.first, self.last):
-            left, right = self.first.signals[name], self.last.signals[name]
-            noise = max(left.noise, right.noise)
+        for name, left in self.first.signals.items():
+            right = self.last.signals.get(name)
+            if right is None or not right.touches(noise := max(left.noise, right.noise)):
+                continue
             for i, j in enumerate(partners(left.values, right.values).tolist()):
                 if j >= 0 and abs(right.values.item(j).real) < noise:
                     self.last.signals[name] = self.last.signals[name].silenced(j)

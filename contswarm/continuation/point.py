@@ -4,7 +4,7 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, cast, dataclass_transform
 
 import numpy as np
 
@@ -35,8 +35,17 @@ _ROUNDING = 1e-13
 # A mode that grows by less than this in a period takes ten thousand periods to show.
 NEARLY_NEUTRAL = 1e-4
 
+Class = TypeVar("Class", bound=type)
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+
+@dataclass_transform(eq_default=False, kw_only_default=True, frozen_default=True)
+def point_class(cls: Class) -> Class:
+    """A frozen dataclass that keeps `Point`'s constructor, which takes a third of the time."""
+    options = {"init": False, "frozen": True, "eq": False, "repr": False, "kw_only": True}
+    return cast(Class, dataclasses.dataclass(**options)(cls))
+
+
+@point_class
 class Point(ABC):
     """A solution of a model at particular parameter values.
 
@@ -67,6 +76,16 @@ class Point(ABC):
     _details: Details = NO_DETAILS
     _stable: bool | None = None  # if the run has worked it out already
     _heading: FloatArray | None = None  # at a branch point, the unscaled tangent of its branch
+
+    if not TYPE_CHECKING:  # which checks the fields that each call gives
+
+        def __init__(self, **fields: Any) -> None:
+            object.__setattr__(self, "__dict__", fields)
+
+    def _with(self, **changes: Any) -> Self:
+        """With some fields changed, and nothing kept of what was computed from the old ones."""
+        names = self.__dataclass_fields__
+        return type(self)(**{k: v for k, v in vars(self).items() if k in names} | changes)
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -282,12 +301,12 @@ class Point(ABC):
             return self
         constants = self._constants.copy()
         constants[list(self.model.parameters).index(name)] = value
-        return dataclasses.replace(self, _constants=constants)
+        return self._with(_constants=constants)
 
     def _undecided(self) -> Self:
         """This point, with no verdict on its stability."""
         details = self._details._replace(undecided=True)
-        return dataclasses.replace(self, _details=details, _stable=None)
+        return self._with(_details=details, _stable=None)
 
     def _coincides(self, other: "Point", sizes: Mapping[str, float]) -> bool:
         """Whether `other` is the same solution. `sizes` are the free parameters' scales."""

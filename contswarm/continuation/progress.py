@@ -1,5 +1,6 @@
 """A progress bar that appears only once the work has turned out to be long."""
 
+import math
 import sys
 import time
 from typing import Any
@@ -14,7 +15,7 @@ class Progress:
         if show is None and (_is_terminal() or "ipykernel" in sys.modules):
             self._due = time.monotonic() + _PATIENCE_SECONDS
         else:
-            self._due = 0.0 if show else float("inf")
+            self._due = 0.0 if show else math.inf
         self._description = description
         self._count = 0
         self._bar: Any = None
@@ -22,6 +23,8 @@ class Progress:
     def tick(self, status: object) -> None:
         """Count one unit of work. `status` is turned into text only if it is shown."""
         self._count += 1
+        if self._due == math.inf:
+            return
         if self._bar is None and time.monotonic() >= self._due:
             from tqdm import tqdm
 

@@ -17,7 +17,7 @@ from contswarm.continuation.details import NO_DETAILS, Details
 from contswarm.continuation.outcome import StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.recipe import Recipe
-from contswarm.numerics.matching import folded
+from contswarm.numerics.matching import count_modes, folded
 from contswarm.numerics.vectors import inner
 
 # The name of the event at which the linearisation itself turns singular: a branch point.
@@ -30,6 +30,7 @@ REAL = 1e-6
 # Two tests for one special point agree on its place along the curve to well within this.
 SAME_PLACE = 2e-4
 _NEGATIVE, _POSITIVE = np.array([-1], np.int8), np.array([1], np.int8)
+_COMPLEX: np.dtype[np.complex128] = np.dtype(np.complex128)
 
 
 class Linearization(Protocol):
@@ -58,10 +59,21 @@ class Signal(NamedTuple):
         """Whether it holds the growth rates of modes, all or some, and is not one test function."""
         return self.modes or len(self.values) > 1
 
-    def silenced(self, which: Any) -> "Signal":
-        """With the values that `which` indexes put on the axis, and on neither side of it."""
-        values, signs = self.values.copy(), self.signs.copy()
-        values.real[which], signs[which] = 0.0, 0
+    def touches(self, noise: float) -> bool:
+        """Whether any value is within `noise` of the axis."""
+        fewest, most, _ = count_modes(self.values, self.signs, noise, REAL, True)
+        return most > fewest
+
+    def silenced(self, which: Any, signs: Signs | None = None) -> "Signal":
+        """With the values that `which` indexes put on the axis, and on neither side of it.
+
+        If new `signs` are given, those stand.
+        """
+        values = self.values.copy()
+        values.real[which] = 0.0
+        if signs is None:
+            signs = self.signs.copy()
+            signs[which] = 0
         return Signal(values, signs, *self[2:])
 
 
@@ -74,8 +86,9 @@ def spectrum_signal(spectrum: NDArray[np.inexact[Any]], noise: float, **traits: 
 
 def scalar_signal(value: float, noise: float = 0.0, smooth: bool = False) -> Signal:
     """A signal from one test function."""
-    signs = _NEGATIVE if value < 0 else _POSITIVE
-    return Signal(np.array([complex(value)]), signs, noise, math.inf, smooth)
+    values = np.empty(1, _COMPLEX)
+    values[0] = value
+    return Signal(values, _NEGATIVE if value < 0 else _POSITIVE, noise, math.inf, smooth)
 
 
 class Spectrum(Protocol):
@@ -172,7 +185,10 @@ class Convert(Protocol):
 
 
 class System(Protocol):
-    """The equations of a curve, on one discretisation and with one scaling."""
+    """The equations of a curve, on one discretisation and with one scaling.
+
+    One whose residual and linearisation are kernels may also offer `newton`: see `SmallSystem`.
+    """
 
     weights: FloatArray  # the squared length of v is sum(weights * v**2)
     step_fraction: float  # of `max_step` that is this system's largest step

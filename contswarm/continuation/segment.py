@@ -5,7 +5,7 @@ import numpy as np
 from contswarm.arrays import FloatArray
 from contswarm.continuation.corrector import converge
 from contswarm.continuation.protocol import Node, length
-from contswarm.numerics.vectors import cubic
+from contswarm.numerics.vectors import cubic_at, distance
 
 # Near a branch point the solution is interpolated from these multiples of a spacing away.
 _WINDOW = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
@@ -15,17 +15,12 @@ _WINDOW_SPACING = 5e-3
 _WINDOW_FIT = np.linalg.inv(np.vander(_WINDOW, increasing=True))
 
 
-def hermite(left: Node, right: Node, span: float, fraction: float) -> FloatArray:
-    """The cubic through two nodes that are `span` apart. `fraction` may exceed 1."""
-    return cubic(left.z, left.tangent, right.z, right.tangent, span, fraction)
-
-
 class Segment:
     """Positions run along the chord, from 0 at `left` to `span` at `right`."""
 
     def __init__(self, left: Node, right: Node, *, signals: bool = True) -> None:
         self.left, self.right, self.system = left, right, left.system
-        self.span = length(self.system, right.z - left.z)
+        self.span = distance(self.system.weights, right.z, left.z)
         self.direction = (right.z - left.z) / self.span
         self._row = self.system.weights * self.direction
         self.has_signals = signals
@@ -52,12 +47,10 @@ class Segment:
         )
 
     def _solve(self, position: float, before: Node, after: Node) -> FloatArray:
-        start, end = (self._row.dot(node.z - self.left.z) for node in (before, after))
-        span = length(self.system, after.z - before.z)
-        guess = hermite(before, after, span, (position - start) / (end - start))
-        guess += (position - self._row.dot(guess - self.left.z)) * self.direction
+        weights, ends = self.system.weights, (before.z, before.tangent, after.z, after.tangent)
+        guess, fraction = cubic_at(weights, self.left.z, self.direction, position, *ends)
         radius = max(self.span, _WINDOW_SPACING)
-        near = before if position - start < end - position else after
+        near = before if fraction < 0.5 else after
         if near is self.left or near is self.right:
             return converge(self.system, guess, self._row, radius)
         return converge(near.system, guess, self._row, radius, near.linearization)

@@ -1,7 +1,7 @@
 """One pseudo-arclength step: predict, correct, and refine the mesh."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from contswarm.arrays import FloatArray
 from contswarm.continuation.corrector import correct
@@ -9,7 +9,6 @@ from contswarm.continuation.detection import Detector
 from contswarm.continuation.location import UnresolvedInside, Watcher
 from contswarm.continuation.outcome import Rejection, StepFailure, StopReason
 from contswarm.continuation.protocol import Convert, Hit, Node, System, Wall, length
-from contswarm.continuation.segment import hermite
 from contswarm.continuation.start import unresolved
 from contswarm.continuation.step_control import (
     GROWTH,
@@ -18,7 +17,7 @@ from contswarm.continuation.step_control import (
     StepControl,
 )
 from contswarm.continuation.walls import ON_WALL, alike, bulges, first_crossed, on_chord
-from contswarm.numerics.vectors import distance
+from contswarm.numerics.vectors import chord_row, cubic, distance
 
 # How often a mesh is refined for the end of a step, and for its inside, before it is shortened.
 _REFINEMENTS, _REMESHINGS = 8, 2
@@ -26,7 +25,8 @@ _REFINEMENTS, _REMESHINGS = 8, 2
 _MESH_STEP = 1e-3
 
 
-class Step(NamedTuple):
+@dataclass(slots=True)
+class Step:
     """An accepted step. Both nodes belong to one discretisation."""
 
     left: Node
@@ -44,6 +44,7 @@ class Stepper:
         """Without a `watcher`, nodes have no signals and steps no hits."""
         self.node, self.control, self._has_signals = node, control, watcher is not None
         self._previous: Node | None = None
+        self._behind = 0.0  # how far away that is
         self._detector = Detector(node, control, watcher or (lambda node: None))
 
     def advance(self) -> Step:
@@ -65,7 +66,7 @@ class Stepper:
                     self.control.reject(failure.cause)
                 continue
             if step.span > 0:
-                self._previous, self.node = step.left, step.right
+                self._previous, self._behind, self.node = step.left, step.span, step.right
                 self.control.accept()
             return step
         raise StepFailure(StopReason.STEP_COLLAPSED)
@@ -84,61 +85,63 @@ class Stepper:
 
     def _attempt(self) -> Step:
         """Try a step of the current size."""
-        walls = self.node.system.walls(self.node)
-        self.control.size = min(self.control.size, max(self.node.room_ahead, UNQUESTIONED))
-        guess = self._predict(self.control.size)
-        wall = first_crossed(walls, self.node.z, guess)
+        left, control = self.node, self.control
+        walls = left.system.walls(left)
+        if left.room_ahead < control.size:
+            control.size = min(control.size, max(left.room_ahead, UNQUESTIONED))
+        guess, is_cubic = self._predict(control.size)
+        wall = first_crossed(walls, left.z, guess)
         if wall is not None:
-            if wall.clearance(self.node.z) < ON_WALL:
-                return Step(self.node, self.node, 0.0, [], wall)
+            if wall.clearance(left.z) < ON_WALL:
+                return Step(left, left, 0.0, [], wall)
             guess = self._aim(wall, guess)
         right = self._solve(guess, wall)
         miss = distance(right.system.weights, right.z, guess)
         others = walls if wall is None else [w for w in walls if w is not wall]
-        overrun = first_crossed(others, self.node.z, right.z)
+        overrun = first_crossed(others, left.z, right.z)
         if overrun is not None:
-            if overrun.clearance(self.node.z) < ON_WALL:
+            if overrun.clearance(left.z) < ON_WALL:
                 raise StepFailure(Rejection.BOUND)
             wall = overrun
-            right = self._solve(on_chord(wall, self.node.z, right.z), wall)
-        self.control.judge_shape(self.node, right, miss)
+            right = self._solve(on_chord(wall, left.z, right.z), wall)
+        span = control.judge_shape(left, right, miss, is_cubic)
         if not right.resolved:
             right, wall = self._refine(right, wall)
-            walls = self.node.system.walls(self.node)
-        left = self.node
-        span = distance(left.system.weights, right.z, left.z)
-        self.control.require(not bulges(walls, left, right, span), Rejection.BOUND)
-        self.control.require(left.is_repeated or not right.is_repeated, Rejection.OTHER_BRANCH)
-        self.control.require(span < right.room_behind, Rejection.NEAR_ZERO)
-        hits, is_explained = self._detector.examine(self._previous, left, right, span, wall is None)
+            left = self.node
+            walls, span = left.system.walls(left), distance(left.system.weights, right.z, left.z)
+        if bulges(walls, left, right, span):
+            control.doubt(Rejection.BOUND)
+        if right.is_repeated and not left.is_repeated:
+            control.doubt(Rejection.OTHER_BRANCH)
+        if not span < right.room_behind:
+            control.doubt(Rejection.NEAR_ZERO)
+        previous, behind = self._previous, self._behind
+        hits, is_explained = self._detector.examine(previous, behind, left, right, span, not wall)
         return Step(left, right, span, hits, wall, is_explained)
 
-    def _predict(self, size: float) -> FloatArray:
-        node, previous = self.node, self._previous
+    def _predict(self, size: float) -> tuple[FloatArray, bool]:
+        """A guess at the point `size` ahead, and whether it is better than the tangent's."""
+        node, previous, span = self.node, self._previous, self._behind
         if node.system.has_slack and node.linearization is not None:
             # Extrapolation from earlier points would amplify their slack from step to step.
             guess = node.z + size * node.tangent
-            return guess - node.linearization.solve(node.system.residual(guess))
-        if previous is None or size < UNQUESTIONED:
-            return node.z + size * node.tangent
-        span = distance(node.system.weights, node.z, previous.z)
-        if size > 2 * GROWTH * span or span < 10 * UNQUESTIONED:
-            return node.z + size * node.tangent
-        return hermite(previous, node, span, 1.0 + size / span)
+            return guess - node.linearization.solve(node.system.residual(guess)), True
+        if previous and UNQUESTIONED <= size <= 2 * GROWTH * span and span >= 10 * UNQUESTIONED:
+            ends = previous.z, previous.tangent, node.z, node.tangent
+            return cubic(*ends, span, 1.0 + size / span), True
+        return node.z + size * node.tangent, False
 
     def _aim(self, wall: Wall, guess: FloatArray) -> FloatArray:
         """Shorten the prediction so that it ends on `wall`."""
         clearance = wall.clearance(self.node.z)
-        guess = self._predict(self.control.size * clearance / (clearance - wall.clearance(guess)))
-        return on_chord(wall, self.node.z, guess)
+        share = clearance / (clearance - wall.clearance(guess))
+        return on_chord(wall, self.node.z, self._predict(self.control.size * share)[0])
 
     def _solve(self, guess: FloatArray, wall: Wall | None) -> Node:
-        node, system = self.node, self.node.system
-        row = (
-            wall.row(len(guess)) if wall else system.weights * (guess - node.z) / self.control.size
-        )
-        z = correct(system, guess, row, max(self.control.size, TOO_SHORT_FOR_SHAPE))
-        if wall is not None and isinstance(wall.normal, int):
+        node, system, size = self.node, self.node.system, self.control.size
+        row = wall.row(len(guess)) if wall else chord_row(system.weights, node.z, guess, size)
+        z = correct(system, guess, row, size if size > TOO_SHORT_FOR_SHAPE else TOO_SHORT_FOR_SHAPE)
+        if wall and isinstance(wall.normal, int):
             z[wall.normal] = wall.level
         right = system.node(z, node.tangent, signals=self._has_signals)
         if not math.isfinite(right.tangent.item(-1)):
@@ -166,8 +169,10 @@ class Stepper:
     def _move_to(self, system: System, convert: Convert) -> None:
         """Carry the current and previous nodes to another mesh or scaling."""
         had_slack = self.node.system.has_slack
-        self._previous = self._previous and _moved(self._previous, system, convert)
         self.node = _moved(self.node, system, convert)
+        if self._previous:
+            self._previous = _moved(self._previous, system, convert)
+            self._behind = distance(system.weights, self.node.z, self._previous.z)
         if system.has_slack or had_slack:  # what the least change is depends on the mesh
             fresh = system.node(self.node.z, self.node.tangent, signals=False)
             self.node.tangent, self.node.linearization = fresh.tangent, fresh.linearization
@@ -180,6 +185,7 @@ def _moved(node: Node, system: System, convert: Convert) -> Node:
     tangent = convert(node.tangent, node.z)
     stretch = length(system, tangent)
     tangent /= stretch
-    verdicts = node.branches, node.stable, node.is_repeated, node.resolved, node.caveat
-    parts = system, convert(node.z), tangent, node.signals, node.linearization
-    return Node(*parts, *verdicts, room_ahead=stretch * node.room_ahead)
+    moved = Node(system, convert(node.z), tangent, node.signals, node.linearization, node.branches)
+    moved.stable, moved.is_repeated, moved.resolved = node.stable, node.is_repeated, node.resolved
+    moved.caveat, moved.room_ahead = node.caveat, stretch * node.room_ahead
+    return moved

@@ -1,7 +1,6 @@
 """The one continuation loop: follow a curve in each direction until it ends."""
 
-import dataclasses
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -47,21 +46,24 @@ def trace(
     A curve that closes is given as one leg.
     """
     tracers = [_Tracer(recipe, origin, user_events) for _ in departures]
-    runs = {
-        tracer: tracer.run(node, offset, progress)
+    runs = deque(
+        (tracer, tracer.run(node, offset, progress))
         for tracer, (node, offset, _) in zip(tracers, departures, strict=True)
-    }
+    )
+    # A leg that may stop at a label must get there by itself, to count up to it.
+    if len(tracers) == 2 and not user_events.has_stops:
+        tracers[0].oncoming, tracers[1].oncoming = tracers[1].leg, tracers[0].leg
     try:
         with np.errstate(all="ignore"):
             while runs:
-                tracer = next(iter(runs))
-                run = runs[tracer] = runs.pop(tracer)  # to the back of the queue
-                # A leg that may stop at a label must get there by itself, to count up to it.
-                others = [other.leg for other in runs if other is not tracer]
-                tracer.oncoming = others[0] if others and not user_events.has_stops else None
-                if (reason := next(run)) is not None:
-                    tracer.leg.reason = reason
-                    del runs[tracer]
+                tracer, run = runs[0]
+                if (reason := next(run)) is None:
+                    runs.rotate(-1)
+                    continue
+                tracer.leg.reason = reason
+                runs.popleft()
+                for other in tracers:
+                    other.oncoming = None
                 if reason is StopReason.CLOSED:
                     return [tracer.leg if tracer is tracers[0] else tracer.leg.reversed()]
     except (KeyboardInterrupt, SystemError) as error:
@@ -106,11 +108,11 @@ class _Tracer:
         largest = settings.max_step * node.system.step_fraction
         self.control = StepControl(_SECOND_STEP * distance or FIRST_STEP, largest)
         stepper = Stepper(node, self.control, self.user_events)
-        crawling = 0
+        crawling, crawl = 0, min(_CRAWL, largest / 100)
         for _ in range(settings.max_steps):
             try:
                 step = stepper.advance()
-                crawling = crawling + 1 if step.span < min(_CRAWL, largest / 100) else 0
+                crawling = crawling + 1 if step.span < crawl else 0
                 if crawling > _MOST_CRAWLING:
                     raise StepFailure(StopReason.STEP_COLLAPSED)
             except StepFailure as failure:
@@ -126,7 +128,7 @@ class _Tracer:
     def _take(self, stepper: Stepper, step: Step, distance: float) -> StopReason | None:
         """Keep what a step has found. Returns a reason if the leg ends there."""
         verdict = step.right.system.verdict(step.right, self.leg.points, stuck=False)
-        if verdict in _NO_SOLUTION:
+        if verdict and verdict in _NO_SOLUTION:
             return verdict
         reason = self._record(step, distance) if step.span else None
         if reason is None and step.wall is not None:
@@ -166,7 +168,7 @@ class _Tracer:
                 continue
             point = self.user_events.rounded(node.system.point(node, event))
             if event.stop and self.leg.points:  # a singular end is as stable as its approach
-                point = dataclasses.replace(point, _stable=self.leg.points[-1]._stable)
+                point = point._with(_stable=self.leg.points[-1]._stable)
             if reason := self._keep(point, position, node) or event.stop:
                 return reason
         point = step.right.system.point(step.right)
@@ -194,7 +196,9 @@ class _Tracer:
         leg.add(point, distance, is_explained)
         if node.caveat and not point.kind:
             leg.caveats.setdefault(node.caveat, point)
-        for index in (leg.label_turn(), len(leg.points) - 1):
+        if (turn := leg.label_turn()) is None and not point.kind:
+            return None
+        for index in (turn, len(leg.points) - 1):
             if index is not None and (kind := leg.points[index].kind):
                 self.counts[kind] += 1
                 if self.user_events.stops(leg.points[index], self.counts):
@@ -226,7 +230,7 @@ class _Tracer:
         if found is None and point.kind and not is_other_end and len(leg.points) > 3:
             found = point if point._coincides(origin, self.sizes) else None
         if found is not None:
-            leg.add(dataclasses.replace(found, kind="EP", _details=NO_DETAILS), distance)
+            leg.add(found._with(kind="EP", _details=NO_DETAILS), distance)
         return found is not None
 
     def _course(self, start: Point, end: Point) -> tuple[int, float]:
@@ -240,7 +244,8 @@ class _Tracer:
         """`target`, solved for again, if it lies on the way to `point` on this `course`."""
         (index, sign), last = course, self.leg.points[-1]
         column = self.columns[index]
-        before, level, after = [p._constants.item(column) for p in (last, target, point)]
+        level = target._constants.item(column)
+        before, after = last._constants.item(column), point._constants.item(column)
         if not sign * (before - level) < 0 < sign * (after - level):
             return None
         try:

@@ -4,8 +4,8 @@ The unknowns are the scaled states, the free parameters, and any that a subclass
 """
 
 import copy
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -29,20 +29,13 @@ from contswarm.continuation.recipe import UNSEEN, Recipe
 from contswarm.discretization.algebraic_point import AlgebraicPoint
 from contswarm.discretization.free_parameters import FreeParameters, limit_walls
 from contswarm.discretization.restricting import check_free
-from contswarm.discretization.scaling import above_rounding, power_of_two
+from contswarm.discretization.scaling import power_of_two
 from contswarm.numerics.copying import Copyable
-from contswarm.numerics.dense import (
-    DenseSolver,
-    model_jacobian,
-    model_residual,
-    scaled_block,
-    seen_sizes,
-    unscaled_parts,
-)
+from contswarm.numerics.dense import DenseSolver
+from contswarm.numerics.rescaling import are_outgrown, fitted_scale
 from contswarm.numerics.vectors import all_finite
+from contswarm.numerics.zeros import Rates, fill_matrix, fill_residual, scale_slopes, unscale
 
-# However flat a state is at present, its scale keeps this fraction of its largest so far.
-SCALE_MEMORY = 1e-6
 # The rounding in the parameter's share of the tangent.
 _TURNING_NOISE = 1e-9
 
@@ -64,11 +57,18 @@ class AlgebraicSystem(Copyable):
         self.scale = self._peak = power_of_two(point._scale)
         self.weights = np.ones(self.free.place.stop + self.extra_unknowns)
         self.weights[: self.n] = min(1.0, 3 / self.n)
-        self._columns = np.concatenate([np.arange(self.n), self.n + self.free.indices])
         self._constants, self._point_class = point._constants, type(point)
         self._units = np.concatenate([self.scale, self.free.sizes])
-        self._is_angle = np.zeros(self.n, bool)
-        self._is_angle[list(self.field.angle_indices)] = True
+        self._is_angle, self._sizes = np.zeros(self.n, bool), np.empty(self.n)
+        for index in self.field.angle_indices:
+            self._is_angle[index] = True
+        states = self.model.states
+        self._limited = [
+            (name, index)
+            for name in recipe.limits
+            if name in states
+            for index in range(states.index(name), self.n, len(states))
+        ]
 
     @property
     def parameter_place(self) -> slice:
@@ -76,17 +76,23 @@ class AlgebraicSystem(Copyable):
 
     def unscaled(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The states and the constants."""
-        return unscaled_parts(z, self._units, self.free.indices, self._constants)
+        states, constants = np.empty(self.n), self._constants.copy()
+        unscale(z, self._units, self.free.indices, states, constants)
+        return states, constants
 
     def scaled(self, derivative: FloatArray) -> FloatArray:
         """A Jacobian of the model, or its derivative, in terms of the scaled unknowns."""
-        return scaled_block(derivative, self._columns, self._units, len(self._units))[: self.n]
+        result = np.empty((self.n, len(self._units)))
+        scale_slopes(derivative, self.free.indices, self._units, result)
+        return result
 
     def residual(self, z: FloatArray) -> FloatArray:
-        if self._native:
-            return self._evaluate(model_residual, self._native.values_address, z)
         residual = np.zeros(len(z))
-        np.divide(self.field.values(*self.unscaled(z)), self.scale, residual[: self.n])
+        if self._native:
+            fill_residual(self._rates, self._units, z, residual)
+            self._native.raise_pending()
+        else:
+            np.divide(self.field.values(*self.unscaled(z)), self.scale, residual[: self.n])
         return residual
 
     def linearize(self, z: FloatArray, row: FloatArray | None) -> DenseSolver:
@@ -102,12 +108,13 @@ class AlgebraicSystem(Copyable):
         self, z: FloatArray, heading: FloatArray, *, signals: bool = True, exact: bool = False
     ) -> Node:
         system = self.anchored(z)
-        solver = system.linearize(z, self.weights * heading)
-        jacobian = solver.matrix[: self.n, : self.n]
-        if not all_finite(solver.matrix):
+        matrix = system._matrix(z)
+        matrix[-1] = self.weights * heading
+        if not all_finite(matrix):
             raise StepFailure(Rejection.NOT_FINITE)
+        solver = DenseSolver(matrix)
         node = Node(system, z, heading if exact else unit_tangent(self, solver), {}, solver)
-        node.findings = jacobian
+        node.findings = jacobian = matrix[: self.n, : self.n].copy()
         if signals:
             system._watch(node, jacobian)
         return node
@@ -125,11 +132,9 @@ class AlgebraicSystem(Copyable):
         return other, lambda vector, at=None: vector * factors
 
     def walls(self, node: Node) -> list[Wall]:
-        walls = self.free.walls.copy()
-        for name in self.recipe.limits:
-            if name in self.model.states:
-                for index in range(self.model.states.index(name), self.n, len(self.model.states)):
-                    walls += limit_walls(self.recipe, name, index, self.scale[index])
+        walls = self.free.walls
+        for name, index in self._limited:
+            walls = walls + limit_walls(self.recipe, name, index, self.scale[index])
         return walls
 
     def verdict(self, node: Node, trail: Sequence[Point], stuck: bool) -> StopReason | None:
@@ -170,32 +175,30 @@ class AlgebraicSystem(Copyable):
         assert point._heading is not None
         return point._heading / self.units()
 
-    def _matrix(self, z: FloatArray) -> FloatArray:
-        if self._native:
-            jacobian = self._evaluate(model_jacobian, self._native.jacobian_address, z)[: self.n]
-        else:
-            jacobian = self.field.jacobian(*self.unscaled(z))
-        return scaled_block(jacobian, self._columns, self._units, len(z))
+    @cached_property
+    def _rates(self) -> Rates:
+        """Not made until it is used, since a sparse model's would not fit in memory."""
+        native, n, constants = self.model.native, self.n, self._constants.copy()
+        results = np.empty(native.rows), np.empty((native.rows, n + len(constants)))
+        addresses = native.values_address, native.jacobian_address
+        return Rates(*addresses, self.free.indices, constants, np.empty(n), *results)
 
-    def _evaluate(
-        self, kernel: Callable[..., FloatArray], address: int, z: FloatArray
-    ) -> FloatArray:
-        native = self.model.native
-        result = kernel(address, native.rows, z, self._units, self.free.indices, self._constants)
-        native.raise_pending()
-        return result
+    def _matrix(self, z: FloatArray) -> FloatArray:
+        matrix = np.empty((len(z), len(z)))
+        if self._native:
+            fill_matrix(self._rates, self._units, z, matrix)
+            self._native.raise_pending()
+        else:
+            slopes = self.field.jacobian(*self.unscaled(z))
+            scale_slopes(slopes, self.free.indices, self._units, matrix)
+        return matrix
 
     def _better_scale(self, node: Node) -> FloatArray | None:
         """A state is measured against its value or, near zero, against how much it varies."""
-        speed = math.hypot(*node.tangent[self.free.place].tolist())
-        wanted, least, most = seen_sizes(node.z, node.tangent, speed, UNSEEN, self._is_angle)
-        if least > 0.25 and most < 1.5:
-            return None
-        sizes = np.maximum(np.maximum(wanted, 0.4), SCALE_MEMORY * self._peak / self.scale)
-        coupling = np.abs(node.findings)
-        sizes = above_rounding(sizes, coupling, np.full(self.n, coupling.max() or 1.0))
-        scale = self.scale * power_of_two(sizes)
-        return None if np.array_equal(scale, self.scale) else scale
+        free, sizes = len(self.free.indices), self._sizes
+        if are_outgrown(node.z, node.tangent, free, UNSEEN, self._is_angle, sizes):
+            return fitted_scale(sizes, node.findings, self.scale, self._peak)
+        return None
 
     def units(self) -> FloatArray:
         extra = self.extra_unknowns

@@ -1,6 +1,5 @@
 """`AlgebraicPoint`: a solution that is finitely many numbers, at which a function vanishes."""
 
-import dataclasses
 import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.continuation.point import NEGLIGIBLE, SAME_POINT, Point
+from contswarm.continuation.point import NEGLIGIBLE, SAME_POINT, Point, point_class
 from contswarm.models.probes import sparse_form
 from contswarm.models.trajectory import Trajectory
 from contswarm.spectra.dense import Eigenvalues, eigenvalues_of
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
     from contswarm.models.sparse import SparseField
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@point_class
 class AlgebraicPoint(Point):
     """A zero of its `_field`. `_values` holds one state, or several end to end."""
 

@@ -33,14 +33,16 @@ class FreeParameters(Copyable):
         values = point._constants[self.indices].tolist()
         pairs = zip(recipe.parameters, values, strict=True)
         self.sizes = np.array([_power_of_two(recipe.size(*pair)) for pair in pairs])
-        self._first_sizes = self.sizes.tolist()
-        # A parameter that cannot change sign is measured against its current value.
-        self._shrinks = [
-            name in point.model.positive or low > 0 or high < 0
-            for name in recipe.parameters
-            for low, high in [self._recipe.bounds(name)]
-        ]
-        self._positive = [name in point.model.positive for name in recipe.parameters]
+        self._shrinks: list[bool] = []  # one that cannot change sign is measured against its value
+        self._ranges: list[tuple[int, float, float]] = []  # beyond which one has run away
+        for i, (name, size) in enumerate(zip(recipe.parameters, self.sizes.tolist(), strict=True)):
+            (low, high), is_positive = recipe.bounds(name), name in point.model.positive
+            self._shrinks.append(is_positive or low > 0 or high < 0)
+            lowest = -_PARAMETER_RUNAWAY * size if math.isinf(low) else -math.inf
+            lowest = size / _PARAMETER_RUNAWAY if is_positive and low <= 0 else lowest
+            highest = _PARAMETER_RUNAWAY * size if math.isinf(high) else math.inf
+            if lowest > -math.inf or highest < math.inf:
+                self._ranges.append((i, lowest, highest))
         self.walls = self._walls()
 
     def moved(self, start: int, sizes: FloatArray | None = None) -> "FreeParameters":
@@ -55,12 +57,15 @@ class FreeParameters(Copyable):
 
     def better_sizes(self, z: FloatArray) -> FloatArray | None:
         """New sizes, if the parameters have outgrown the present ones."""
-        sizes = self.sizes.tolist()
-        for i, scaled in enumerate(z[self.place].tolist()):
-            if abs(scaled) > 1.5 or (self._shrinks[i] and 0 < abs(scaled) < 0.6):
-                name = self._recipe.parameters[i]
-                sizes[i] = _power_of_two(self._recipe.size(name, scaled * sizes[i]))
-        return None if sizes == self.sizes.tolist() else np.array(sizes)
+        sizes = None
+        for i, (index, shrinks) in enumerate(enumerate(self._shrinks, self.place.start)):
+            scaled = abs(z.item(index))
+            if scaled > 1.5 or (shrinks and 0 < scaled < 0.6):
+                name, old = self._recipe.parameters[i], self.sizes.item(i)
+                if (new := _power_of_two(self._recipe.size(name, z.item(index) * old))) != old:
+                    sizes = self.sizes.copy() if sizes is None else sizes
+                    sizes[i] = new
+        return sizes
 
     def settled_since(self, trail: Sequence[Point], within: float) -> Point:
         """The first of the last points, which have the same parameters `within` their scales."""
@@ -76,15 +81,8 @@ class FreeParameters(Copyable):
         """Whether a state diverges, or a parameter without a bound goes toward infinity or zero."""
         if len(trail) > 1 and trail[-1]._scale is not trail[-2]._scale and self._diverges(trail):
             return True
-        for i, name in enumerate(self._recipe.parameters):
-            value, (low, high) = (
-                z.item(self.place.start + i) * self.sizes.item(i),
-                self._recipe.bounds(name),
-            )
-            growth = abs(value) / self._first_sizes[i]
-            if growth > _PARAMETER_RUNAWAY and math.isinf(high if value > 0 else low):
-                return True
-            if self._positive[i] and low <= 0 and growth < 1 / _PARAMETER_RUNAWAY:
+        for i, lowest, highest in self._ranges:
+            if not lowest <= z.item(self.place.start + i) * self.sizes.item(i) <= highest:
                 return True
         return False
 
@@ -106,6 +104,8 @@ class FreeParameters(Copyable):
 
     def _diverges(self, trail: Sequence[Point]) -> bool:
         last = trail[-1]
+        if not max((last._scale / trail[0]._scale).tolist()) > _RUNAWAY:
+            return False
         scale = last._scale / _RUNAWAY
         for index, name in enumerate(last.model.states):
             if name in self._recipe.limits and math.isfinite(sum(self._recipe.bounds(name))):

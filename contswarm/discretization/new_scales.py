@@ -1,6 +1,5 @@
 """The states' scales on a branch that is just being born, when it has no size to go by."""
 
-import dataclasses
 from collections.abc import Callable
 from functools import partial
 
@@ -65,7 +64,7 @@ def ready_to_follow(recipe: Recipe, point: Point) -> Point:
     if not push.any():
         return point
     new = state_scale(field, samples, point._constants, np.where(unseen, 0.0, scale), push, scale)
-    return dataclasses.replace(point, _scale=new)
+    return point._with(_scale=new)
 
 
 def _large_ready_to_follow(recipe: Recipe, point: AlgebraicPoint) -> AlgebraicPoint:
@@ -79,7 +78,7 @@ def _large_ready_to_follow(recipe: Recipe, point: AlgebraicPoint) -> AlgebraicPo
         push = np.abs(_response(recipe, point, SparseFactors(field.slopes(*at, scale)).solve))
     scale, push = families.largest(scale), families.largest(push)
     is_new = (families.largest(point._sizes()) < UNSEEN * scale) | (scale < AT_REST * push)
-    return dataclasses.replace(point, _scale=families.scale(np.where(is_new, push, scale), scale))
+    return point._with(_scale=families.scale(np.where(is_new, push, scale), scale))
 
 
 def _response(
@@ -119,7 +118,7 @@ def _crossing_scale(recipe: Recipe, point: AlgebraicPoint, across: FloatArray) -
     size = recipe.size(name, point._value(name))
     along = point._heading / np.abs(point._heading / np.r_[point._scale, size]).max()
     moved = point._with_parameter(name, point._value(name) + 1e-3 * along[-1])
-    moved = dataclasses.replace(moved, _values=point._values + 1e-3 * along[:n])
+    moved = moved._with(_values=point._values + 1e-3 * along[:n])
     if point._sparse:
         return _large_crossing_scale(point, moved, mode, along[:n])
     rate = 1e3 * float(np.sort(np.abs(moved._eigenvalues.values))[point.multiplicity - 1])

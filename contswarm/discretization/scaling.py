@@ -18,10 +18,8 @@ import numpy as np
 from contswarm.arrays import FloatArray
 from contswarm.continuation.recipe import UNSEEN
 from contswarm.models.probes import VectorField, trial_jacobian, trial_values
+from contswarm.numerics.rescaling import CANCELLED, COUPLING_FLOOR, raise_cancelled
 
-# A state below the first fraction of the size that its inputs could give it is zero by
-# cancellation, and gets the second fraction as its size.
-_CANCELLED, _COUPLING_FLOOR = 1e-6, 1e-3
 # A change of the first fraction of the scales must move the rates as predicted, to within the
 # second. Newton's method can then meet its tolerance. Sizes are raised so many times to that end.
 _NUDGE, _BLUR, _RAISES = 1e-9, 0.05, 40
@@ -95,12 +93,8 @@ def above_rounding(sizes: FloatArray, coupling: FloatArray, rates: FloatArray) -
 
     `coupling` (n, n) holds the Jacobian's magnitudes, and `rates` how fast each state responds.
     """
-    for _ in range(len(sizes)):
-        driven = coupling @ sizes / rates
-        cancelled = (sizes < _CANCELLED * driven) & np.isfinite(driven)
-        if not cancelled.any():
-            break
-        sizes = np.where(cancelled, _COUPLING_FLOOR * driven, sizes)
+    sizes = sizes.copy()
+    raise_cancelled(sizes, np.ascontiguousarray(coupling), np.ascontiguousarray(rates))
     return sizes
 
 
@@ -141,7 +135,7 @@ class _Rule:
             blurred = (rows > _BLUR * rows.max(axis=1, keepdims=True)).any(axis=0)
             if not blurred.any():
                 break
-            raised = np.where(blurred, raised / _COUPLING_FLOOR, raised)
+            raised = np.where(blurred, raised / COUPLING_FLOOR, raised)
         # What no size brings into focus is a kink.
         return np.where(blurred, sizes, raised)
 
@@ -187,7 +181,7 @@ class _Rule:
         """`profile`, or an even one if it has drifted apart round a loop, as convection does."""
         reached = profile > 0
         coupling, sizes = self.coupling[np.ix_(reached, reached)], profile[reached]
-        is_torn = (coupling * sizes / sizes[:, None]).max() * _CANCELLED > coupling.max()
+        is_torn = (coupling * sizes / sizes[:, None]).max() * CANCELLED > coupling.max()
         return reached.astype(float) if is_torn else profile
 
     def _driven(self, sizes: FloatArray) -> FloatArray:
@@ -208,7 +202,7 @@ class _Rule:
         sizes would fade geometrically along a chain of cells.
         """
         one_way = coupling / self.rates[:, None]
-        mutual = np.minimum(np.sqrt(coupling / coupling.T), one_way / _COUPLING_FLOOR)
+        mutual = np.minimum(np.sqrt(coupling / coupling.T), one_way / COUPLING_FLOOR)
         return np.where(coupling.T > 0, mutual, one_way)
 
 

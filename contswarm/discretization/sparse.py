@@ -11,16 +11,14 @@ from contswarm.arrays import FloatArray
 from contswarm.continuation.outcome import Rejection, StepFailure
 from contswarm.continuation.protocol import Node, unit_tangent
 from contswarm.continuation.recipe import Recipe
-from contswarm.discretization.algebraic import SCALE_MEMORY, AlgebraicSystem
+from contswarm.discretization.algebraic import AlgebraicSystem
 from contswarm.discretization.algebraic_point import AlgebraicPoint
 from contswarm.discretization.scaling import power_of_two
 from contswarm.discretization.singular import Shift, SingularCurve
 from contswarm.discretization.sparse_scales import Families
 from contswarm.models.sparse import rescaled
+from contswarm.numerics.rescaling import LARGE, MEMORY, SHRINKAGE, SMALL
 from contswarm.numerics.sparse import BorderedFactors
-
-# A family's scale changes once its size leaves this range, and then shrinks by this at most.
-_SMALL, _LARGE, _SHRINKAGE = 0.25, 1.5, 0.4
 
 
 class SparseSystem(AlgebraicSystem):
@@ -75,9 +73,9 @@ class SparseSystem(AlgebraicSystem):
         variation = np.minimum(np.abs(node.tangent[: self.n]) / speed, 1.0)
         sizes = np.maximum(np.abs(node.z[: self.n]), variation) * self.scale
         wanted = self._families.scale(sizes, self.scale) / self.scale
-        if wanted.min() > _SMALL and wanted.max() < _LARGE:
+        if wanted.min() > SMALL and wanted.max() < LARGE:
             return None
-        least = np.maximum(_SHRINKAGE, SCALE_MEMORY * self._peak / self.scale)
+        least = np.maximum(SHRINKAGE, MEMORY * self._peak / self.scale)
         scale = self.scale * power_of_two(np.maximum(wanted, least))
         return None if np.array_equal(scale, self.scale) else scale
 

@@ -17,34 +17,43 @@ _EXTREME = 1e60
 def eigenvalues(matrices: FloatArray) -> ComplexArray:
     """Of each of the finite `matrices` (count, n, n). A pair are exact conjugates."""
     if matrices.shape[2] < _LAPACK_SIZE:
-        balanced, is_moderate = _balanced(np.ascontiguousarray(matrices))
-        if is_moderate and make_triangular(balanced):
-            return _from_blocks(balanced)
+        values = _of_small(np.ascontiguousarray(matrices))
+        if values is not None:
+            return values
     return np.linalg.eigvals(matrices).astype(complex)
 
 
 @kernel
-def _balanced(matrices: FloatArray) -> tuple[FloatArray, bool]:
-    """As products of one factor each, and whether all are of a moderate size."""
+def axis_summary(values: ComplexArray, rounding: float) -> tuple[float, float]:
+    """The noise of `values` with this relative `rounding`, and the least that is within it.
+
+    That is the least size of one whose real part is within the noise, or infinite if none is.
+    """
+    largest, least = 0.0, math.inf
+    for i in range(len(values)):
+        largest = max(largest, abs(values[i]))
+    for i in range(len(values)):
+        if abs(values[i].real) <= rounding * largest:
+            least = min(least, abs(values[i]))
+    return rounding * largest, least
+
+
+@kernel
+def _of_small(matrices: FloatArray) -> ComplexArray | None:
+    """None if a matrix is of an extreme size, or the iteration fails."""
     count, n, _ = matrices.shape
-    products = np.empty((count, 1, n, n))
+    product, values = np.empty((1, 1, n, n)), np.empty((count, n), np.complex128)
+    matrix = product[0, 0]
     for k in range(count):
         size = 0.0
         for a in range(n):
             for b in range(n):
-                products[k, 0, a, b], size = matrices[k, a, b], size + abs(matrices[k, a, b])
+                matrix[a, b], size = matrices[k, a, b], size + abs(matrices[k, a, b])
         if not 1 / _EXTREME < size < _EXTREME:
-            return products, False
-        _balance(products[k, 0])
-    return products, True
-
-
-@kernel
-def _from_blocks(products: FloatArray) -> ComplexArray:
-    count, _, n, _ = products.shape
-    values = np.empty((count, n), np.complex128)
-    for k in range(count):
-        matrix = products[k, 0]
+            return None
+        _balance(matrix)
+        if not make_triangular(product):
+            return None
         for a in range(n):
             values[k, a] = matrix[a, a]
             if a and matrix[a, a - 1]:

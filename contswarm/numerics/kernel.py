@@ -37,8 +37,13 @@ def long_kernel(function: Function) -> Function:
 
 
 def subkernel(function: Function) -> Function:
-    """A part of a kernel, which Python never calls."""
+    """A part of a kernel, which Python cannot call."""
     return cast(Function, Source(function))
+
+
+def as_python(part: Function) -> Function:
+    """The source of a subkernel as a plain function. It may call kernels, but no subkernels."""
+    return cast(Function, cast(Source, part).py_func)
 
 
 def intrinsic(definition: Callable[..., Any]) -> Any:

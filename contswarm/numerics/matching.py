@@ -39,6 +39,34 @@ def folded(values: ComplexArray, lowest: float, highest: float) -> tuple[Complex
 
 
 @kernel
+def count_above(values: ComplexArray, level: float) -> int:
+    """How many real parts exceed `level`."""
+    count = 0
+    for i in range(len(values)):
+        count += values[i].real > level
+    return count
+
+
+@kernel
+def count_modes(
+    values: ComplexArray, signs: Signs, noise: float, real: float, is_crossing: bool
+) -> tuple[int, int, int]:
+    """The fewest and the most `folded` values that are unstable, and the unstable half turns.
+
+    One within its noise may count or not, unless it is a neutral oscillation and no value
+    `is_crossing`. An imaginary part is zero, or half a turn, if it is within `real` of that.
+    """
+    unstable = undecided = halves = 0
+    for i in range(len(values)):
+        if values[i].real > noise:
+            unstable += 1
+            halves += values[i].imag > math.pi - real
+        elif values[i].real >= -noise and (signs[i] != 0 or values[i].imag < real or is_crossing):
+            undecided += 1
+    return unstable, unstable + undecided, halves
+
+
+@kernel
 def partners(first: ComplexArray, second: ComplexArray) -> IntArray:
     """For each of `first`, the index of its partner in `second`, or -1. Closest pairs go first."""
     partner, taken = np.empty(len(first), np.int64), np.empty(len(second), np.int64)
@@ -65,6 +93,49 @@ def partners(first: ComplexArray, second: ComplexArray) -> IntArray:
             if nearest >= 0:
                 partner[i], taken[nearest], progress = nearest, 1, True
     return partner
+
+
+@kernel
+def sign_changes(
+    before: ComplexArray,
+    before_signs: Signs,
+    after: ComplexArray,
+    after_signs: Signs,
+    real: float,
+    swing: float,
+) -> tuple[int, int, int, bool, bool]:
+    """The indices at both ends of the first value that crosses the axis, or else that swings.
+
+    They are -1 if there is none. A value swings if it stays unstable while its imaginary part
+    changes by more than `swing`. Also returns how many cross with imaginary parts below `real`,
+    whether any value crosses, and whether a pair that is on the axis at one end is on both sides
+    of it at the other.
+    """
+    ahead = partners(before, after)
+    first, reals, crosses = -1, 0, False
+    for i in range(len(before)):
+        j = ahead[i]
+        if j >= 0 and before_signs[i] * after_signs[j] < 0:
+            first, reals, crosses = first if crosses else i, reals + (before[i].imag < real), True
+        elif j >= 0 and first < 0 and before_signs[i] > 0 and after_signs[j] > 0:
+            first = i if abs(before[i].imag - after[j].imag) > swing else -1
+    parts = _parts(before, before_signs, after, after_signs)
+    parts |= _parts(after, after_signs, before, before_signs)
+    return first, ahead[first] if first >= 0 else -1, reals, crosses, parts
+
+
+@subkernel
+def _parts(near: ComplexArray, near_signs: Signs, far: ComplexArray, far_signs: Signs) -> bool:
+    """Whether just one pair is on the axis in `near`, and is on both sides of it in `far`."""
+    first = second = count = 0
+    for i in range(len(near)):
+        if near_signs[i] == 0:
+            first, second, count = second, i, count + 1
+    if count != 2 or near[first] != near[second]:
+        return False
+    paired = partners(near, far)
+    i, j = paired[first], paired[second]
+    return i >= 0 and j >= 0 and far_signs[i] * far_signs[j] < 0
 
 
 @kernel

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.numerics.kernel import long_kernel
+from contswarm.numerics.kernel import long_kernel, subkernel
 
 
 @long_kernel
@@ -51,28 +51,57 @@ def cubic(
 
 
 @long_kernel
-def broyden(
-    weights: FloatArray, history: FloatArray, count: int, correction: FloatArray, z: FloatArray
-) -> float:
-    """Improve a `correction` from an old Jacobian by the `count` earlier ones in `history`.
-
-    This is Broyden's update in product form. The result joins `history`, and `correction`
-    becomes the corrected `z`. Returns the result's length.
-    """
-    for j in range(count):
-        overlap = square = 0.0
-        for i in range(len(weights)):
-            overlap += weights[i] * history[j, i] * correction[i]
-            square += weights[i] * history[j, i] ** 2
-        if j + 1 < count:
-            for i in range(len(weights)):
-                correction[i] += overlap / square * history[j + 1, i]
-        else:
-            for i in range(len(weights)):
-                correction[i] *= square / (square - overlap)
-    square = 0.0
+def chord_row(weights: FloatArray, start: FloatArray, end: FloatArray, size: float) -> FloatArray:
+    """The row that measures a vector along `end - start`, in units of `size`."""
+    row = np.empty(len(weights))
     for i in range(len(weights)):
-        history[count, i] = correction[i]
-        square += weights[i] * correction[i] ** 2
-        correction[i] = z[i] - correction[i]
-    return math.sqrt(square)
+        row[i] = weights[i] * (end[i] - start[i]) / size
+    return row
+
+
+@long_kernel
+def arc_shape(
+    weights: FloatArray,
+    start: FloatArray,
+    start_tangent: FloatArray,
+    end: FloatArray,
+    end_tangent: FloatArray,
+) -> tuple[float, float, float, float]:
+    """The chord's length, its parts along the two unit tangents, and the angle between those."""
+    square = first = second = overlap = 0.0
+    for i in range(len(weights)):
+        chord = end[i] - start[i]
+        square += weights[i] * chord * chord
+        first += weights[i] * chord * start_tangent[i]
+        second += weights[i] * chord * end_tangent[i]
+        overlap += weights[i] * start_tangent[i] * end_tangent[i]
+    return math.sqrt(square), first, second, math.acos(abs(overlap)) if abs(overlap) < 1 else 0.0
+
+
+@long_kernel
+def cubic_at(
+    weights: FloatArray,
+    origin: FloatArray,
+    direction: FloatArray,
+    position: float,
+    start: FloatArray,
+    start_slope: FloatArray,
+    end: FloatArray,
+    end_slope: FloatArray,
+) -> tuple[FloatArray, float]:
+    """The `cubic` where it is at `position` along a unit `direction`, and its fraction there."""
+    first = _along(weights, origin, direction, start)
+    fraction = (position - first) / (_along(weights, origin, direction, end) - first)
+    point = cubic(start, start_slope, end, end_slope, distance(weights, start, end), fraction)
+    short = position - _along(weights, origin, direction, point)
+    for i in range(len(point)):
+        point[i] += short * direction[i]
+    return point, fraction
+
+
+@subkernel
+def _along(weights: FloatArray, origin: FloatArray, direction: FloatArray, z: FloatArray) -> float:
+    total = 0.0
+    for i in range(len(weights)):
+        total += weights[i] * direction[i] * (z[i] - origin[i])
+    return total

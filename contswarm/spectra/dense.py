@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from contswarm.arrays import ComplexArray, FloatArray
-from contswarm.continuation.protocol import Signal, spectrum_signal
-from contswarm.numerics.eigenvalues import eigenvalues
+from contswarm.continuation.protocol import Signal
+from contswarm.numerics.eigenvalues import axis_summary, eigenvalues
+from contswarm.numerics.matching import count_above, folded
 
 # The rounding in an eigenvalue, relative to the terms that make it up.
 EIGENVALUE_NOISE = 1e-12
@@ -20,11 +21,11 @@ class Eigenvalues(NamedTuple):
     noise: float
 
     def signal(self) -> Signal:
-        return spectrum_signal(self.values, self.noise, modes=True)
+        values, signs = folded(self.values, -math.inf, math.inf)
+        return Signal(values, signs, self.noise, modes=True)
 
     def unstable(self, margin: float = 0.0) -> int:
-        least = max(self.noise, margin)
-        return len([value for value in self.values.tolist() if value.real > least])
+        return count_above(self.values, margin if margin > self.noise else self.noise)
 
     def verdict(self, margin: float = 0.0) -> bool | None:
         return None if math.isnan(self.noise) else not self.unstable(margin)
@@ -43,11 +44,9 @@ def eigenvalues_of(jacobian: FloatArray) -> Eigenvalues:
     exceed the slow ones. Those are therefore worked out again from their own vectors.
     """
     values = eigenvalues(jacobian[None])[0]
-    listed = values.tolist()
-    coarse = EIGENVALUE_NOISE * max(map(abs, listed))
-    sizes_in_doubt = [abs(value) for value in listed if abs(value.real) <= coarse]
+    coarse, slowest_in_doubt = axis_summary(values, EIGENVALUE_NOISE)
     # A mode's own terms are at least its size, so only a slow one can gain.
-    if not EIGENVALUE_NOISE * max(sizes_in_doubt, default=math.inf) < coarse / 100:
+    if not EIGENVALUE_NOISE * slowest_in_doubt < coarse / 100:
         return Eigenvalues(values, coarse)
     rough, right = np.linalg.eig(jacobian)
     try:

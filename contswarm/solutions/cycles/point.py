@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from contswarm.arrays import ComplexArray, FloatArray
 from contswarm.continuation.kinds import ENDS, LABELS
 from contswarm.continuation.normal_form import NO_FORM, NormalForm
-from contswarm.continuation.point import NEGLIGIBLE, SAME_POINT, Point
+from contswarm.continuation.point import NEGLIGIBLE, SAME_POINT, Point, point_class
 from contswarm.continuation.settings import MOST_HARMONICS
 from contswarm.errors import ConvergenceError, InputError, warn, whole_number
 from contswarm.models.trajectory import Trajectory
@@ -45,7 +45,7 @@ _CRITICAL, _MISPLACED = 1e-6, 6 * TRUST
 _MOST_SAMPLES = 10_000_000
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@point_class
 class Cycle(Point):
     """A periodic orbit.
 

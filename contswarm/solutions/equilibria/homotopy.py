@@ -43,7 +43,7 @@ class _Homotopy(AlgebraicSystem):
     def __init__(self, guess: AlgebraicPoint) -> None:
         super().__init__(Recipe(_Homotopy, guess._settings), guess)
         self._guess = guess._values
-        self._rates = 1 / pushed(self.field, guess._samples(), guess._constants, np.ones(self.n))
+        self._pace = 1 / pushed(self.field, guess._samples(), guess._constants, np.ones(self.n))
 
     def residual(self, z: FloatArray) -> FloatArray:
         residual = (1 - z[-1]) * super().residual(z)
@@ -54,10 +54,10 @@ class _Homotopy(AlgebraicSystem):
         return [Wall(self.n, 0.0, 1.0, StopReason.BOUND)]
 
     def _pull(self, z: FloatArray) -> FloatArray:
-        return self._rates * (z[: self.n] - self._guess / self.scale)
+        return self._pace * (z[: self.n] - self._guess / self.scale)
 
     def _matrix(self, z: FloatArray) -> FloatArray:
         matrix = (1 - z[-1]) * super()._matrix(z)
-        matrix[: self.n, : self.n] -= z[-1] * np.diag(self._rates)
+        matrix[: self.n, : self.n] -= z[-1] * np.diag(self._pace)
         matrix[: self.n, -1] = -super().residual(z)[: self.n] - self._pull(z)
         return matrix

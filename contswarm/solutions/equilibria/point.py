@@ -1,13 +1,13 @@
 """`Equilibrium`: a state at rest."""
 
-import dataclasses
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from contswarm.arrays import ComplexArray, FloatArray
 from contswarm.continuation.normal_form import NormalForm
+from contswarm.continuation.point import point_class
 from contswarm.discretization.algebraic_point import AlgebraicPoint
 from contswarm.discretization.levels import with_own_levels
 from contswarm.errors import warn
@@ -29,16 +29,17 @@ _PULLS = 1e-8
 _MANY_STATES, _STATES_SHOWN = 100, 6
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@point_class
 class Equilibrium(AlgebraicPoint):
     """An equilibrium, with its eigenvalues."""
 
     _noun, _plural = "an equilibrium", "equilibria"
     _kinds_with_forms = ("LP", "BP", "HB", "CP", "BT", "GH", "ZH", "HH")
 
-    def __post_init__(self) -> None:
+    def __init__(self, **fields: Any) -> None:
+        object.__setattr__(self, "__dict__", fields)
         if self.model.levels:
-            object.__setattr__(self, "_constants", with_own_levels(self))
+            fields["_constants"] = with_own_levels(self)
 
     def _quantities(self) -> dict[str, float]:
         following = [k for k in self.model.conserved if k not in self.model.restriction.held]

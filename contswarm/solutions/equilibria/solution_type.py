@@ -7,6 +7,7 @@ from contswarm.continuation.protocol import System
 from contswarm.continuation.recipe import Recipe
 from contswarm.continuation.solution_type import Kind, SolutionType, Switch, SystemBuilder
 from contswarm.discretization.new_scales import crossing_zeros
+from contswarm.numerics.dense import LAPACK_SIZE
 from contswarm.solutions.equilibria import meetings
 from contswarm.solutions.equilibria.centres import at_mode
 from contswarm.solutions.equilibria.curves import BranchPointCurve, FoldCurve, HopfCurve
@@ -14,18 +15,20 @@ from contswarm.solutions.equilibria.find import solve_near
 from contswarm.solutions.equilibria.point import Equilibrium
 from contswarm.solutions.equilibria.storage import pack_states, unpack_equilibria
 from contswarm.solutions.equilibria.switching import hopf_cycle
-from contswarm.solutions.equilibria.system import EquilibriumSystem
+from contswarm.solutions.equilibria.system import EquilibriumSystem, SmallEquilibriumSystem
 
 
 @dataclass(frozen=True)
 class _BySize:
-    """Builds the `dense` system, or for a large model its counterpart, which is slow to import."""
+    """Builds the `dense` system, a `small` one, or a large counterpart, which is slow to import."""
 
     dense: SystemBuilder
+    small: SystemBuilder | None = None
 
     def __call__(self, recipe: Recipe, point: Equilibrium) -> System:
         if not point._sparse:
-            return self.dense(recipe, point)
+            is_small = len(point._values) + 1 < LAPACK_SIZE
+            return (self.small if self.small and is_small else self.dense)(recipe, point)
         from contswarm.solutions.equilibria.large import COUNTERPARTS
 
         return COUNTERPARTS[self.dense](recipe, point)
@@ -33,7 +36,7 @@ class _BySize:
 
 SOLUTION_TYPE = SolutionType(
     point=Equilibrium,
-    branch=_BySize(EquilibriumSystem),
+    branch=_BySize(EquilibriumSystem, SmallEquilibriumSystem),
     kinds={
         "LP": Kind(_BySize(FoldCurve)),
         "HB": Kind(

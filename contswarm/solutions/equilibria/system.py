@@ -14,6 +14,7 @@ from contswarm.continuation.protocol import (
     Node,
 )
 from contswarm.discretization.algebraic import AlgebraicSystem
+from contswarm.discretization.small import SmallSystem
 from contswarm.spectra.collisions import COLLISION, collision_event, watch_collisions
 from contswarm.spectra.dense import eigenvalues_of
 
@@ -47,6 +48,10 @@ class EquilibriumSystem(AlgebraicSystem):
         node.observe("eigenvalues", eigenvalues_of(jacobian))
         watch_collisions(node, node.signals["eigenvalues"])
         self._watch_turning(node)
+
+
+class SmallEquilibriumSystem(SmallSystem, EquilibriumSystem):
+    """The same, with compiled steps."""
 
 
 def _rate(node: Node) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from contswarm.arrays import ComplexArray, FloatArray
 from contswarm.continuation.normal_form import NormalForm
-from contswarm.continuation.point import Point
+from contswarm.continuation.point import Point, point_class
 from contswarm.discretization.algebraic_point import AlgebraicPoint
 from contswarm.models.trajectory import Trajectory
 from contswarm.numerics.matching import partners
@@ -41,7 +41,7 @@ def _logarithms(factors: FloatArray) -> ComplexArray:
     return logs
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@point_class
 class FixedPoint(AlgebraicPoint):
     """A fixed point of a map, or of its `period`-th iterate. `state` is the first of its orbit."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from contswarm.arrays import ComplexArray, FloatArray
-from contswarm.continuation.point import NEGLIGIBLE, Point
+from contswarm.continuation.point import NEGLIGIBLE, Point, point_class
 from contswarm.continuation.settings import MOST_HARMONICS
 from contswarm.errors import ConvergenceError, InputError, warn, whole_number
 from contswarm.models.model import Model
@@ -34,7 +34,7 @@ KINKED = (
 _CRITICAL = 1e-6
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@point_class
 class SplayState(Point):
     """Agents in groups that share their mean fields, or on one cycle under pair forces.
 
