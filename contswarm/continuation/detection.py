@@ -129,7 +129,7 @@ def _signals_ahead(node: Node, way: float) -> dict[str, Signal]:
     if not node.signals:
         return {}
     try:
-        return node.system.node(node.z + way * node.tangent, node.tangent).signals
+        return node.system.node(node.z + way * node.tangent, node.tangent, inside=True).signals
     except StepFailure:
         return {}
 

@@ -213,11 +213,18 @@ class System(Protocol):
         """The system whose reference quantities, such as the phase, are taken at `z`."""
 
     def node(
-        self, z: FloatArray, heading: FloatArray, *, signals: bool = True, exact: bool = False
+        self,
+        z: FloatArray,
+        heading: FloatArray,
+        *,
+        signals: bool = True,
+        exact: bool = False,
+        inside: bool = False,
     ) -> Node:
         """Examine the solution `z`, with its signals unless `signals` is False.
 
-        The tangent is the one on `heading`'s side; if `exact`, it is `heading` itself.
+        The tangent is the one on `heading`'s side; if `exact`, it is `heading` itself. No step
+        begins or ends at a node that is `inside` one, so it needs no room.
         """
 
     def adapted(self, node: Node) -> tuple[Self, Convert] | None:

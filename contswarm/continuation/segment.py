@@ -29,7 +29,7 @@ class Segment:
     def solve(self, position: float, before: Node, after: Node) -> Node:
         """The node at `position`, which lies between the nodes `before` and `after`."""
         z = self._solve(position, before, after)
-        return self.system.node(z, self.direction, signals=self.has_signals)
+        return self.system.node(z, self.direction, signals=self.has_signals, inside=True)
 
     def interpolate(self, position: float) -> Node:
         """The node at `position`, even if it is a branch point, where Newton's method fails."""

@@ -105,7 +105,13 @@ class AlgebraicSystem(Copyable):
         return self
 
     def node(
-        self, z: FloatArray, heading: FloatArray, *, signals: bool = True, exact: bool = False
+        self,
+        z: FloatArray,
+        heading: FloatArray,
+        *,
+        signals: bool = True,
+        exact: bool = False,
+        inside: bool = False,
     ) -> Node:
         system = self.anchored(z)
         matrix = system._matrix(z)

@@ -36,7 +36,13 @@ class SmallSystem(AlgebraicSystem):
         return z, is_solved, size
 
     def node(
-        self, z: FloatArray, heading: FloatArray, *, signals: bool = True, exact: bool = False
+        self,
+        z: FloatArray,
+        heading: FloatArray,
+        *,
+        signals: bool = True,
+        exact: bool = False,
+        inside: bool = False,
     ) -> Node:
         n, scratch = self.n, self._work.matrix
         jacobian, inverse, tangent = np.empty((n, n)), np.empty((n + 1, n + 1)), np.empty(n + 1)

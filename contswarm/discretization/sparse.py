@@ -40,7 +40,13 @@ class SparseSystem(AlgebraicSystem):
         return BorderedFactors(core, columns, rows if row is None else np.vstack([rows, row]))
 
     def node(
-        self, z: FloatArray, heading: FloatArray, *, signals: bool = True, exact: bool = False
+        self,
+        z: FloatArray,
+        heading: FloatArray,
+        *,
+        signals: bool = True,
+        exact: bool = False,
+        inside: bool = False,
     ) -> Node:
         system = self.anchored(z)
         solver = system.linearize(z, self.weights * heading)

@@ -124,7 +124,13 @@ class CycleSystem(Copyable):
         return other
 
     def node(
-        self, z: FloatArray, heading: FloatArray, *, signals: bool = True, exact: bool = False
+        self,
+        z: FloatArray,
+        heading: FloatArray,
+        *,
+        signals: bool = True,
+        exact: bool = False,
+        inside: bool = False,
     ) -> Node:
         system = self.anchored(z)
         derivatives = system.equations.derivatives(z)

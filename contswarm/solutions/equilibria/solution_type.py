@@ -27,7 +27,7 @@ class _BySize:
 
     def __call__(self, recipe: Recipe, point: Equilibrium) -> System:
         if not point._sparse:
-            is_small = len(point._values) + 1 < LAPACK_SIZE
+            is_small = len(point._values) + 1 < LAPACK_SIZE and point._field is point.model.native
             return (self.small if self.small and is_small else self.dense)(recipe, point)
         from contswarm.solutions.equilibria.large import COUNTERPARTS
 

@@ -95,7 +95,13 @@ class SplaySystem:
         return other
 
     def node(
-        self, z: FloatArray, heading: FloatArray, *, signals: bool = True, exact: bool = False
+        self,
+        z: FloatArray,
+        heading: FloatArray,
+        *,
+        signals: bool = True,
+        exact: bool = False,
+        inside: bool = False,
     ) -> Node:
         node = self.examine(z)
         system: Any = node.system
