@@ -10,11 +10,14 @@ import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.numerics.bordered import solve_factored
-from contswarm.numerics.kernel import kernel
+from contswarm.numerics.kernel import kernel, subkernel
+from contswarm.numerics.vectors import inner
 
-# A vector that orthogonalisation cuts to this fraction of its length is rounding.
-_SPENT = 1e-10
-_FIRST_LOOK = 4
+# A vector that orthogonalisation cuts to the first fraction of its length needs it once more. At
+# the second, it is rounding.
+_CANCELLED, _SPENT = 1e-2, 1e-10
+# The two arbitrary vectors have been mapped three times each before any verdict on them.
+_FIRST_LOOK = 5
 
 
 @kernel
@@ -27,12 +30,12 @@ def projected_pencil(
     weights: FloatArray,
     count: int,
     least: float,
-) -> tuple[FloatArray, FloatArray]:
-    """J^-1 D in a basis of `count` vectors, and that basis, which is orthonormal with `weights`.
+) -> tuple[FloatArray, FloatArray, float]:
+    """J^-1 D in a basis that is orthonormal with `weights`, that basis, and the matrix's norm.
 
     `parts` are the solver's. D is given by the changes of the stages' `jacobians` and of the
-    borders. Its last row is zero. If the first few vectors show no eigenvalue near `least`, the
-    rest are left as zeros.
+    borders. Its last row is zero. The basis has `count` vectors, or ends once what is new in
+    them is too small for another eigenvalue as large as `least`.
     """
     intervals, m, n, _ = jacobians.shape
     size, total = columns.shape[1], len(weights)
@@ -42,7 +45,7 @@ def projected_pencil(
         for c in range(total):
             seed = seed * 48271 % 2147483647
             basis[j, c] = seed / 2147483647 - 0.5
-    load, squares = np.zeros(total), 0.0
+    load = np.zeros(total)
     for j in range(count + 2):
         for c in range(total):
             load[c] = 0.0
@@ -62,24 +65,33 @@ def projected_pencil(
                 overlap += rows[r, c] * basis[j, c]
             load[size + r] = overlap
         image = solve_factored(*parts, load)  # type: ignore[call-arg]
-        before = after = 0.0
-        for c in range(total):
-            before += weights[c] * image[c] ** 2
-        squares += before if j > 1 else 0.0
-        if j == _FIRST_LOOK + 1 and squares < least**2:
+        _extend(basis, matrix, j, image, weights)
+        beyond = matrix[j + 1, j - 1] ** 2 + matrix[j + 1, j] ** 2 + matrix[j + 2, j] ** 2
+        if j >= _FIRST_LOOK and beyond < (least / 2) ** 2:
             break
-        # Twice, since one eigenvalue may dwarf the rest. The arbitrary vectors are left out.
-        for sweep in range(2 * j):
-            k, overlap = 2 + sweep % j, 0.0
-            for c in range(total):
-                overlap += weights[c] * basis[k, c] * image[c]
-            for c in range(total):
+    square = 0.0
+    for r in range(2, j + 1):
+        for c in range(2, j + 1):
+            square += matrix[r, c] ** 2
+    return matrix[2 : j + 1, 2 : j + 1], basis[2 : j + 1], math.sqrt(square)
+
+
+@subkernel
+def _extend(
+    basis: FloatArray, matrix: FloatArray, j: int, image: FloatArray, weights: FloatArray
+) -> None:
+    """Add what is new in the `image` of vector j to the basis, which starts at vector 2."""
+    before = after = inner(weights, image, image)
+    for _ in range(2):
+        for k in range(2, j + 2):
+            overlap = inner(weights, basis[k], image)
+            for c in range(len(image)):
                 image[c] -= overlap * basis[k, c]
             matrix[k, j] += overlap
-        for c in range(total):
-            after += weights[c] * image[c] ** 2
-        if after > _SPENT**2 * before:
-            matrix[j + 2, j] = length = math.sqrt(after)
-            for c in range(total):
-                basis[j + 2, c] = image[c] / length
-    return matrix[2:-2, 2:], basis[2:-2]
+        after = inner(weights, image, image)
+        if after > _CANCELLED**2 * before:
+            break
+    if after > _SPENT**2 * before:
+        matrix[j + 2, j], factor = math.sqrt(after), 1 / math.sqrt(after)
+        for c in range(len(image)):
+            basis[j + 2, c] = factor * image[c]

@@ -137,13 +137,13 @@ class Singularity(Condition):
 class BoundaryFoldCurve(BoundaryValueSystem):
     """Watches for cusps."""
 
-    has_cusps = True
+    step_fraction, has_cusps = 1.0, True
     _course: FloatArray | None = None
 
     def _equations(self, point: BoundaryValueSolution) -> BoundaryEquations:
         return BoundaryEquations(self.recipe, point, [Singularity(1)])
 
-    def _watch(self, node: Node, derivatives: Derivatives) -> None:
+    def _watch(self, node: Node) -> None:
         free = self.equations.free
         node.signals["CP"], self._course = free.cusp_signal(node.tangent, self._course)
 
@@ -153,6 +153,8 @@ class BoundaryFoldCurve(BoundaryValueSystem):
 
 class BoundaryBranchPointCurve(BoundaryValueSystem):
     """It ends where the two branches come apart."""
+
+    step_fraction = 1.0
 
     def __init__(self, recipe: Recipe, point: BoundaryValueSolution) -> None:
         super().__init__(recipe, point)
@@ -188,7 +190,7 @@ class BoundaryBranchPointCurve(BoundaryValueSystem):
     def _imperfection(self, z: FloatArray) -> float:
         return z.item(self.equations.places[_IMPERFECTION.name].start)
 
-    def _watch(self, node: Node, derivatives: Derivatives) -> None:
+    def _watch(self, node: Node) -> None:
         pass
 
     def _has_come_apart(self, z: FloatArray) -> bool:

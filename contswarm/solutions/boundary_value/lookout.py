@@ -56,11 +56,11 @@ def look_out(
     steps, jacobians, columns, rows = equations.slopes(z + _DIFFERENCE * tangent)
     change = jacobians - here.jacobians, columns - here.columns, rows - here.rows
     least, weights = _DIFFERENCE / horizon, equations.weights
-    matrix, basis = projected_pencil(solver.parts, steps, *change, weights, _VECTORS, least)
-    # This bounds the sum of the eigenvalues' squares, so usually no two roots are within reach.
-    if not math.isfinite(bound := np.vdot(matrix, matrix) / least**2):
+    matrix, basis, norm = projected_pencil(solver.parts, steps, *change, weights, _VECTORS, least)
+    if not math.isfinite(norm):
         return Outlook(_CLOSE_BY, double=0.0)
-    if bound < 2:
+    # This bounds the sum of the eigenvalues' squares, so usually no two roots are within reach.
+    if norm < math.sqrt(2) * least:
         return Outlook()
     roots = [-_DIFFERENCE / value for value in eigenvalues(matrix[None])[0].tolist() if value]
     real = [s for s in roots if abs(s.imag) < max(_NEARLY_REAL * abs(s.real), _TOGETHER / 2)]

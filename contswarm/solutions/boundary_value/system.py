@@ -75,7 +75,8 @@ def mesh_control(settings: Settings, point: BoundaryValueSolution) -> MeshContro
 class BoundaryValueSystem(Copyable):
     """Watches for folds and branch points."""
 
-    step_fraction = 1.0
+    # No spectrum has to be followed, and the look-out shortens the steps among branch points.
+    step_fraction = 2.0
     has_cusps = has_slack = False
 
     def __init__(self, recipe: Recipe, point: BoundaryValueSolution) -> None:
@@ -161,9 +162,13 @@ class BoundaryValueSystem(Copyable):
         node.findings = Examination(errors, error, magnitudes)
         raise_to_modes(errors, derivatives, stiffness, control.tolerance, resonances=True)
         if signals and error <= control.tolerance:
-            system._watch(node, derivatives)
+            system._watch(node)
+            # Inside a step, only the search for a branch point needs more. Its nodes are exact.
+            if self.recipe.kind is None and (exact or not inside):
+                system._look_out(node, derivatives)
         node.resolved = control.accepts(errors, max(errors.tolist()))
-        if signals and node.resolved and not (exact or self.recipe.kind or _ROOT in node.signals):
+        is_regular = not (exact or inside or self.recipe.kind or _ROOT in node.signals)
+        if signals and node.resolved and is_regular:
             node.caveat = sensitivity_caveat(equations, z, solver, control.tolerance)
         return node
 
@@ -173,20 +178,22 @@ class BoundaryValueSystem(Copyable):
         The tangent is then its axis. Solved for, it would be rounding wherever the problem is
         nearly singular, as it is if the start is at an eigenvalue.
         """
-        on_rates, on_conditions = derivatives.columns[-1], derivatives.rows[:-1, -1]
+        on_rates = derivatives.columns[-1]
         if self.recipe.kind or not on_rates.dot(on_rates) < ROUNDING**2:
             return False
+        on_conditions = derivatives.rows[:-1, -1]
         return bool(on_conditions.dot(on_conditions) < ROUNDING**2)
 
-    def _watch(self, node: Node, derivatives: Derivatives) -> None:
-        """Add the signals to `node`, and raise its errors to those of what they rest on."""
-        equations, errors = self.equations, node.findings.errors
+    def _watch(self, node: Node) -> None:
         node.branches = True
         node.signals[_TURNING] = scalar_signal(node.tangent.item(-1), _TURNING_NOISE)
+
+    def _look_out(self, node: Node, derivatives: Derivatives) -> None:
+        """Add what is seen of branch points, and raise the errors to those of a null vector."""
+        equations, errors = self.equations, node.findings.errors
         solver: Any = node.linearization
-        outlook = look_out(
-            equations, node.z, node.tangent, derivatives, solver, self.settings.max_step
-        )
+        horizon = self.step_fraction * self.settings.max_step
+        outlook = look_out(equations, node.z, node.tangent, derivatives, solver, horizon)
         node.room_behind, node.room_ahead = outlook.room_behind, outlook.room_ahead
         if outlook.double is not None:
             node.signals[_ROOT] = spectrum_signal(np.full(2, outlook.double), 0.0, smooth=False)
