@@ -13,6 +13,7 @@ from numpy.polynomial import legendre
 from contswarm.arrays import FloatArray
 from contswarm.numerics.basis import gauss
 from contswarm.numerics.collocation import FLAT
+from contswarm.numerics.complex_matrices import eliminate, square
 from contswarm.numerics.kernel import kernel, subkernel
 from contswarm.numerics.native_call import call_native
 
@@ -139,9 +140,9 @@ def local_errors(
                     system[a, b] = (a == b) - turn * step * jacobians[i, side * (m - 1), a, b]
                 defect = slopes[i, side, a] - step * pace[a] * rates[i, side, a] / scale[a]
                 system[a, n] = error_factor * defect
-            _eliminate(system)
+            eliminate(system)
             for a in range(n):
-                error = math.sqrt(_square(system[a, n])) / measures[i, a]
+                error = math.sqrt(square(system[a, n])) / measures[i, a]
                 errors[i] = max(errors[i], error) if error == error else math.inf
     return errors, stiffness, magnitudes
 
@@ -159,28 +160,3 @@ def _radius_bound(matrix: FloatArray) -> float:
             total += abs(entry)
         largest = max(largest, total)
     return math.sqrt(largest)
-
-
-@subkernel
-def _square(value: complex) -> float:
-    return value.real**2 + value.imag**2
-
-
-@subkernel
-def _eliminate(system: np.ndarray) -> None:
-    """Gauss-Jordan elimination with row pivoting. The last column becomes the solution."""
-    n = len(system)
-    for k in range(n):
-        best = k
-        for r in range(k + 1, n):
-            if _square(system[r, k]) > _square(system[best, k]):
-                best = r
-        reciprocal = system[best, k].conjugate() * (1.0 / _square(system[best, k]))
-        for c in range(k, n + 1):
-            entry = system[best, c] * reciprocal
-            system[best, c] = system[k, c]
-            system[k, c] = entry
-        for r in range(n):
-            if r != k:
-                for c in range(n, k - 1, -1):
-                    system[r, c] -= system[r, k] * system[k, c]

@@ -202,4 +202,4 @@ def _checked(solution: BoundaryValueSolution, magnitudes: FloatArray) -> Boundar
         return solution
     samples, seen = solution._samples(), np.where(magnitudes[:n] > 0, solution._scale, 0.0)
     scale = state_scale(solution._field, samples, solution._constants, seen, None, solution._scale)
-    return dataclasses.replace(solution, _scale=scale)
+    return solution._with(_scale=scale)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from contswarm.arrays import FloatArray
-from contswarm.continuation.point import NEGLIGIBLE, SAME_POINT, Point
+from contswarm.continuation.point import NEGLIGIBLE, SAME_POINT, Point, point_class
 from contswarm.continuation.recipe import Recipe
 from contswarm.errors import InputError, whole_number
 from contswarm.models.probes import VectorField
@@ -26,7 +26,7 @@ _MOST_SAMPLES = 10_000_000
 ROUNDING = 1e-14
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@point_class
 class BoundaryValueSolution(Point):
     """The states across the interval of a `problem`. `parameters` includes its unknowns.
 

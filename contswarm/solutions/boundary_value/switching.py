@@ -1,7 +1,5 @@
 """The branch that crosses another at a branch point of a boundary-value problem."""
 
-import dataclasses
-
 import numpy as np
 
 from contswarm.continuation.branching import BranchPoint, crossing_branch
@@ -36,12 +34,12 @@ def _woken(recipe: Recipe, point: BoundaryValueSolution, seed: int) -> BoundaryV
     length = nonlinear_length(point, values[strongest], mode[strongest], 1 / point.problem._length)
     stretch = 2 * length if length else 1 / shares.max()
     scales = np.where(woken, stretch * peaks, scales)
-    point = dataclasses.replace(point, _scale=scales[:n], _unknown_scale=scales[n:])
+    point = point._with(_scale=scales[:n], _unknown_scale=scales[n:])
     if not (later := (at_rest & ~woken)[n:]).any():
         return point
     # These unknowns grow at second order, so their sizes show only once the states have moved.
     motion = stretch * across[:size].reshape(point._values.shape)
-    moved = dataclasses.replace(point, _values=point._values + motion / 2)
+    moved = point._with(_values=point._values + motion / 2)
     equations = BoundaryEquations(recipe, moved)
     reach = np.nan_to_num(equations.unknown_reach(equations.vector(moved)), nan=1.0)
-    return dataclasses.replace(point, _unknown_scale=scales[n:] * np.where(later, reach, 1.0))
+    return point._with(_unknown_scale=scales[n:] * np.where(later, reach, 1.0))

@@ -1,7 +1,5 @@
 """Dimensions: how many modes grow at each end, and how many parameters that takes."""
 
-import dataclasses
-
 import numpy as np
 
 from contswarm.continuation.kinds import SADDLE_NODE
@@ -66,10 +64,10 @@ def as_category(point: Connection, category: str | None) -> Connection:
         return point
     with_centre, without = fold_counts(point.source)
     if category == SADDLE_NODE:
-        return dataclasses.replace(point, _growing=(with_centre, without))
+        return point._with(_growing=(with_centre, without))
     # The centre direction becomes the saddle's slow one, on the side where the orbit uses it.
     scale = point.source._scale
     normal = eigenvectors(point.source._scaled_jacobian())[2][without].real
     first, last = np.abs((point.states_at(point.interval) - point._rests) / scale @ normal)
     growing = with_centre if first > last else without
-    return dataclasses.replace(point, _growing=(growing, growing))
+    return point._with(_growing=(growing, growing))

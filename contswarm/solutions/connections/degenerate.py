@@ -1,6 +1,5 @@
 """Equilibria whose slowest eigenvalues are prescribed: folds, and Bogdanov-Takens points."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -54,5 +53,5 @@ def with_slow_modes(
             if np.abs(residual).max() > _MET:
                 return None
             state, constants[free] = np.split(z * units, [n])
-            return dataclasses.replace(point, _values=state, _constants=constants)
+            return point._with(_values=state, _constants=constants)
     return None

@@ -18,11 +18,11 @@ from contswarm.continuation.recipe import Recipe
 from contswarm.discretization.collocation import Collocation
 from contswarm.discretization.conditions import Derivatives, Ends, Phase, Unknown
 from contswarm.numerics.copying import Copyable
-from contswarm.numerics.mesh import node_phases
+from contswarm.numerics.kernel import kernel
 from contswarm.solutions.connections.end_rows import End, end_rows, scaled_jacobians
 from contswarm.solutions.connections.point import Connection
 from contswarm.solutions.connections.splitting import SOURCE, TARGET, Splitting, split
-from contswarm.solutions.connections.tails import Tail, extended
+from contswarm.solutions.connections.tails import NO_TAIL, Tail, extended
 
 END, RESTS = "end", "rests"
 
@@ -126,7 +126,7 @@ class ConnectionEquations(Collocation):
 
     def _set_times(self, knots: FloatArray, duration: float) -> None:
         self.knots, self.log_duration = knots, math.log(duration)
-        self._times = np.concatenate([node_phases(knots, self.basis.nodes).ravel(), knots[-1:]])
+        self._times = _node_times(knots, self.basis.nodes)
         units = np.concatenate([self.scale, self.active_sizes])
         self.end_model = self._addresses, self._constants, self.active, units
         self.end_layout = self.ends.laid_out(self)
@@ -141,32 +141,61 @@ class ConnectionEquations(Collocation):
 
     def vector(self, point: Connection) -> FloatArray:
         """The unknowns of a connection, with its time zero at that of this mesh."""
-        states = point.states_at(np.clip(self._times, *self._reach(point)))
-        free = point._constants[self.active]
-        return self._joined(states, self.log_duration, point._rests, free)
-
-    def _reach(self, point: Connection) -> tuple[float, float]:
-        """Rounding must not put an end of the point's own interval in its tail."""
-        return point.interval if point._mesh is self.mesh else (-math.inf, math.inf)
+        if point._mesh is self.mesh:  # rounding must not put an end of its interval in its tail
+            orbit = self.knots, self.basis.nodes, point._values, point._rests
+            states = extended(*orbit, (NO_TAIL, NO_TAIL), self._times)
+        else:
+            states = point.states_at(self._times)
+        free = point._constants[self.active] / self.free.sizes
+        return _joined(states, point._rests, 1 / self.scale, self.log_duration, free, self.total)
 
     def moved(
         self,
         old: "ConnectionEquations",
-        tails: list[Tail | None],
+        tails: tuple[Tail, Tail],
         vector: FloatArray,
         is_change: bool,
     ) -> FloatArray:
         """One of `old`'s solutions, or a change of one, with `tails` where this is longer."""
-        rests = old.ends.rests(old, vector) * old.scale
+        rests, free = old.ends.rests(old, vector), vector[old.free.place]
         if is_change and self.ends.is_loop:
             rests[TARGET] = rests[SOURCE]
-        states = extended(old.knots, old.orbit(vector) * old.scale, rests, tails, self._times)
-        free = vector[old.free.place] * old.free.sizes
-        return self._joined(states, 0.0 if is_change else self.log_duration, rests, free)
+        if self.free.sizes is not old.free.sizes:
+            free = free * (old.free.sizes / self.free.sizes)
+        states = extended(old.knots, self.basis.nodes, old.orbit(vector), rests, tails, self._times)
+        log_duration = 0.0 if is_change else self.log_duration
+        return _joined(states, rests, old.scale / self.scale, log_duration, free, self.total)
 
-    def _joined(
-        self, states: FloatArray, log_duration: float, rests: FloatArray, free: FloatArray
-    ) -> FloatArray:
-        states, rests = states / self.scale, rests[: 2 - self.ends.is_loop] / self.scale
-        parts = states[:-1].ravel(), [log_duration], states[-1], rests.ravel()
-        return np.concatenate([*parts, free / self.free.sizes])
+
+@kernel
+def _joined(
+    states: FloatArray,
+    rests: FloatArray,
+    factors: FloatArray,
+    log_duration: float,
+    free: FloatArray,
+    total: int,
+) -> FloatArray:
+    """The `total` unknowns. The `states`, whose last is the end, and `rests` gain the `factors`."""
+    z, n = np.empty(total), len(factors)
+    size = (len(states) - 1) * n
+    for p in range(len(states)):
+        for a in range(n):
+            z[p * n + a + (p * n == size)] = states[p, a] * factors[a]
+    z[size] = log_duration
+    for c in range(total - len(free) - (size + 1 + n)):
+        z[size + 1 + n + c] = rests[c // n, c % n] * factors[c % n]
+    for c in range(len(free)):
+        z[total - len(free) + c] = free[c]
+    return z
+
+
+@kernel
+def _node_times(knots: FloatArray, nodes: FloatArray) -> FloatArray:
+    """Those of an orbit's values, and then of its end."""
+    times = np.empty((len(knots) - 1) * len(nodes) + 1)
+    for i in range(len(knots) - 1):
+        for j in range(len(nodes)):
+            times[i * len(nodes) + j] = knots[i] + (knots[i + 1] - knots[i]) * nodes[j]
+    times[-1] = knots[-1]
+    return times

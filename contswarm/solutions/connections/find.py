@@ -1,6 +1,5 @@
 """`find_connection`: a homoclinic or heteroclinic orbit, from equilibria, a cycle or a guess."""
 
-import dataclasses
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -54,7 +53,7 @@ def find_connection(
     settings = start._settings.inherited().changed(options)
     recipe = Recipe(continued, settings, None, () if parameter is None else (parameter,))
     check_restriction(start, {name: recipe.bounds(name) for name in recipe.parameters})
-    start = dataclasses.replace(start, _settings=settings)
+    start = start._with(_settings=settings)
     failures: list[StepFailure] = []
     with np.errstate(all="ignore"):
         for goal, rough in _attempts(start, recipe, _target(start, to), guess):
@@ -111,7 +110,7 @@ def _attempts(
 
 def _goals(start: Equilibrium, recipe: Recipe, target: Equilibrium | None) -> Iterator[Goal]:
     is_fold = start._critical_kind == "LP"
-    source = dataclasses.replace(start, kind=None, label=None, _recipe=None, _details=NO_DETAILS)
+    source = start._with(kind=None, label=None, _recipe=None, _details=NO_DETAILS)
     if target is not None and not source._same_solution(target):
         for name, end in (("source", source), ("target", target)):
             if not is_hyperbolic(end):

@@ -5,11 +5,14 @@ source and one back from the target, to the middle of the orbit. Both are domina
 direction of travel, so no error grows and nothing underflows.
 """
 
+import math
+
 import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.numerics.intervals import eliminate_stages
-from contswarm.numerics.mesh import evaluate, node_phases
+from contswarm.numerics.kernel import kernel
+from contswarm.numerics.mesh import evaluate
 from contswarm.solutions.connections.equations import ConnectionEquations
 from contswarm.solutions.connections.events import own_rates
 from contswarm.solutions.connections.splitting import SOURCE, TARGET, is_real
@@ -70,15 +73,32 @@ def _transfers(
     equations: ConnectionEquations, z: FloatArray, middle: int
 ) -> tuple[FloatArray, int]:
     """The linearised flow across short pieces of the orbit, and how many precede a mesh point."""
-    knots, basis, n = equations.knots, equations.basis, equations.n
-    fastest = max(each.radius for each in equations.ends.splittings)
-    pieces = np.zeros(len(knots))
-    np.ceil((knots[1:] - knots[:-1]) * (fastest / (len(basis.nodes) - 1))).cumsum(out=pieces[1:])
-    if pieces[-1] > _MOST_PIECES:
+    basis, fastest = equations.basis, max(each.radius for each in equations.ends.splittings)
+    steps, times, cut = _pieces(equations.knots, basis.nodes, fastest, middle)
+    if not len(steps):
         raise Undetectable(TOO_STIFF)
-    fine = np.interp(np.arange(pieces[-1] + 1), pieces, knots)
-    times = node_phases(fine, basis.nodes[1:])
-    states = evaluate(knots, basis.nodes, equations.orbit(z), times.ravel())
-    jacobians = equations.jacobians(z, states).reshape(*times.shape, n, n)
-    transfers = eliminate_stages(basis.operator, fine[1:] - fine[:-1], jacobians).transfers
-    return transfers, int(pieces[middle])
+    states = evaluate(equations.knots, basis.nodes, equations.orbit(z), times)
+    jacobians = equations.jacobians(z, states).reshape(len(steps), -1, equations.n, equations.n)
+    return eliminate_stages(basis.operator, steps, jacobians).transfers, cut
+
+
+@kernel
+def _pieces(
+    knots: FloatArray, nodes: FloatArray, fastest: float, middle: int
+) -> tuple[FloatArray, FloatArray, int]:
+    """Their durations, their stages' times, and how many precede the knot `middle`.
+
+    There are none if too many would be needed.
+    """
+    m, ends = len(nodes) - 1, np.zeros(len(knots), np.int64)
+    for i in range(len(knots) - 1):
+        ends[i + 1] = ends[i] + math.ceil(min((knots[i + 1] - knots[i]) * fastest / m, 1e9))
+    count = ends[-1] if ends[-1] <= _MOST_PIECES else 0
+    steps, times, i = np.empty(count), np.empty(count * m), 0
+    for p in range(count):
+        while p >= ends[i + 1]:
+            i += 1
+        steps[p] = (knots[i + 1] - knots[i]) / (ends[i + 1] - ends[i])
+        for j in range(m):
+            times[p * m + j] = knots[i] + (p - ends[i] + nodes[j + 1]) * steps[p]
+    return steps, times, ends[middle]

@@ -63,5 +63,5 @@ class Goal:
                     found and is_hyperbolic(found) and growing_modes(found) == self.growing[side]
                 ):
                     return None
-                ends[side] = dataclasses.replace(found, _scale=np.maximum(found._scale, end._scale))
+                ends[side] = found._with(_scale=np.maximum(found._scale, end._scale))
         return dataclasses.replace(self, source=ends[0], target=ends[-1])

@@ -1,7 +1,5 @@
 """The curves that meet where a curve of loops ends."""
 
-import dataclasses
-
 from contswarm.continuation.kinds import HOMOCLINIC, SADDLE_NODE
 from contswarm.continuation.point import Point
 from contswarm.continuation.solution_type import Meeting
@@ -10,7 +8,7 @@ from contswarm.solutions.connections.point import Connection
 
 def at_non_central(loop: Connection) -> list[Meeting]:
     """Loops to a saddle, loops to a saddle-node, and the folds on which those lie."""
-    fold = dataclasses.replace(loop.source, kind="LP", _recipe=loop._recipe)
+    fold = loop.source._with(kind="LP", _recipe=loop._recipe)
     return [Meeting(HOMOCLINIC, loop), Meeting(SADDLE_NODE, loop), Meeting("LP", fold)]
 
 
@@ -18,4 +16,4 @@ def simplest(loop: Connection) -> Point:
     """A loop of no size is its equilibrium."""
     if not loop._details.degenerate:
         return loop
-    return dataclasses.replace(loop.source, kind=loop.kind, _recipe=loop._recipe)
+    return loop.source._with(kind=loop.kind, _recipe=loop._recipe)

@@ -1,6 +1,5 @@
 """`Connection`: an orbit from an equilibrium to itself, or to another."""
 
-import dataclasses
 import math
 from functools import cached_property
 from typing import Self
@@ -10,20 +9,20 @@ from numpy.typing import ArrayLike
 
 from contswarm.arrays import FloatArray
 from contswarm.continuation.kinds import HETEROCLINIC, HOMOCLINIC, SADDLE_NODE
-from contswarm.continuation.point import NEGLIGIBLE, SAME_POINT, Point
+from contswarm.continuation.point import NEGLIGIBLE, SAME_POINT, Point, point_class
 from contswarm.continuation.recipe import UNSEEN
 from contswarm.errors import whole_number
 from contswarm.models.trajectory import Trajectory
 from contswarm.numerics.basis import Basis, gauss
 from contswarm.numerics.mesh import node_phases
 from contswarm.solutions.connections.splitting import SOURCE, TARGET
-from contswarm.solutions.connections.tails import Tail, extended, tail_of
+from contswarm.solutions.connections.tails import NO_TAIL, Tail, extended, tail_of
 from contswarm.solutions.equilibria.point import Equilibrium
 
 _MOST_SAMPLES = 10_000_000
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@point_class
 class Connection(Point):
     """An orbit that leaves the equilibrium `source` and tends to `target`.
 
@@ -79,11 +78,13 @@ class Connection(Point):
 
     def states_at(self, times: ArrayLike) -> FloatArray:
         """The states at any `times`, along a new last axis."""
-        flat, knots = np.ravel(np.asarray(times, float)), self._knots
-        needed = (flat < knots[0]).any(), (flat > knots[-1]).any()
-        tails = [self._tail(side) if needed[side] else None for side in (SOURCE, TARGET)]
-        states = extended(knots, self._values, self._rests, tails, flat)
-        return states.reshape(*np.shape(times), len(self._scale))
+        flat, knots, scale = np.array(times, float).ravel(), self._knots, self._scale
+        tails = (
+            self._tail(SOURCE) if (flat < knots[0]).any() else NO_TAIL,
+            self._tail(TARGET) if (flat > knots[-1]).any() else NO_TAIL,
+        )
+        orbit = self._basis.nodes, self._values / scale, self._rests / scale
+        return (extended(knots, *orbit, tails, flat) * scale).reshape(*np.shape(times), len(scale))
 
     @property
     def _codimension(self) -> int:
@@ -119,12 +120,12 @@ class Connection(Point):
             _settings=self._settings,
         )
 
-    def _tail(self, side: int) -> Tail | None:
+    def _tail(self, side: int) -> Tail:
         if self._details.degenerate:
-            return None
+            return NO_TAIL
         tip, rest = self.states_at(self._knots[-side]), self._rests[side]
-        native, growing = self.model.native, self._growing[side]
-        return tail_of(native, self._constants, self._scale, rest, tip, growing, side)
+        native, scale, growing = self.model.native, self._scale, self._growing[side]
+        return tail_of(native, self._constants, scale, rest / scale, tip / scale, growing, side)
 
     @property
     def _winding(self) -> FloatArray:
@@ -196,6 +197,6 @@ class Connection(Point):
 
     def _same_solution(self, other: Self) -> bool:
         """Time zero depends on the scales, so the other's is taken with this one's."""
-        times, other = self._knots, dataclasses.replace(other, _scale=self._scale)
+        times, other = self._knots, other._with(_scale=self._scale)
         gaps = self._difference(self.states_at(times), other.states_at(times))
         return bool((np.abs(gaps) <= 10 * SAME_POINT * self._scale).all())

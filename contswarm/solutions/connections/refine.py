@@ -1,6 +1,5 @@
 """From a rough orbit to a solved connection, with the checks that it truly is one."""
 
-import dataclasses
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -146,7 +145,7 @@ def solve_near(
     """The connection near `point`, with other parameters. The first free one is solved for."""
     free = point._recipe.parameters[: point._codimension] if point._recipe else ()
     constants = point.model.parameter_vector({**point.parameters, **parameters})
-    guess = dataclasses.replace(point, kind=None, _constants=constants)
+    guess = point._with(kind=None, _constants=constants)
     try:
         with np.errstate(all="ignore"):
             return solved(guess, Recipe(continued, point._settings, None, free))

@@ -1,6 +1,5 @@
 """The end of a curve of loops that shrink onto a Bogdanov-Takens point."""
 
-import dataclasses
 import math
 
 import numpy as np
@@ -74,8 +73,7 @@ def _end_ahead(
 
 def shrunken(loop: Connection, end: Equilibrium) -> Connection:
     """The loop of no size at the Bogdanov-Takens point `end`."""
-    return dataclasses.replace(
-        loop,
+    return loop._with(
         kind="BT",
         _details=Details(degenerate=True),
         _constants=end._constants,

@@ -1,6 +1,5 @@
 """Rough orbits from what a user has: a guess, or a cycle of long period."""
 
-import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -125,7 +124,7 @@ def from_cycle(cycle: Cycle, target: Equilibrium | None) -> Iterator[tuple[Goal,
     phases = np.concatenate([phases[first:], 1 + phases[: first + 1]])
     states = cycle._orbit.at(phases)
     slowest = as_guess(Equilibrium, model, states[0], cycle._constants)
-    slowest = dataclasses.replace(moved_to(slowest, states[0]), _settings=cycle._settings)
+    slowest = moved_to(slowest, states[0])._with(_settings=cycle._settings)
     try:
         saddle = find_zero(slowest, is_thorough=False)
     except ConvergenceError:

@@ -7,7 +7,9 @@ import numpy as np
 
 from contswarm.arrays import ComplexArray, FloatArray
 from contswarm.continuation.outcome import Rejection, StepFailure
+from contswarm.numerics.complex_matrices import eigenvector_matrices
 from contswarm.numerics.eigenvalues import eigenvalues
+from contswarm.numerics.kernel import kernel
 from contswarm.numerics.vectors import all_finite
 from contswarm.solutions.connections.subspaces import frames
 
@@ -38,8 +40,7 @@ def split(matrix: FloatArray, growing: int) -> Splitting:
     """Raises StepFailure if no gap follows that many eigenvalues."""
     if not all_finite(matrix):
         raise StepFailure(Rejection.NOT_FINITE)
-    values = eigenvalues(matrix[None])[0].tolist()
-    values.sort(key=lambda value: (-value.real, -value.imag))
+    values = _descending(matrix)
     radius = max(map(abs, values))
     if 0 < growing < len(values):
         high, low = values[growing - 1].real, values[growing].real
@@ -60,7 +61,26 @@ def is_real(value: complex) -> bool:
 
 def eigenvectors(matrix: FloatArray) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
     """Eigenvalues with the largest real part first, right vectors as columns, and their inverse."""
-    pattern = np.sin(np.arange(1.0, matrix.size + 1) ** 2).reshape(matrix.shape)
-    values, right = np.linalg.eig(matrix + _NUDGE * np.abs(matrix).max() * pattern)
-    order = np.argsort(-values.real)
-    return values[order], right[:, order], np.linalg.inv(right[:, order])
+    nudged = _nudged(matrix)
+    values = np.array(_descending(nudged))
+    return values, *eigenvector_matrices(nudged, values)
+
+
+def _descending(matrix: FloatArray) -> list[complex]:
+    values = eigenvalues(matrix[None])[0].tolist()
+    return sorted(values, key=lambda value: (-value.real, -value.imag))
+
+
+@kernel
+def _nudged(matrix: FloatArray) -> FloatArray:
+    """With an arbitrary change that parts equal eigenvalues, and zero for what is not finite."""
+    n, largest = len(matrix), 0.0
+    result = np.zeros((n, n))
+    for a in range(n):
+        for b in range(n):
+            if math.isfinite(matrix[a, b]):
+                result[a, b], largest = matrix[a, b], max(largest, abs(matrix[a, b]))
+    for a in range(n):
+        for b in range(n):
+            result[a, b] += _NUDGE * largest * math.sin((1.0 + a * n + b) ** 2)
+    return result

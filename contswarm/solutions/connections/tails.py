@@ -1,5 +1,6 @@
 """An orbit's tails: the parts beyond its computed interval, where the flow is nearly linear."""
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from contswarm.arrays import ComplexArray, FloatArray
 from contswarm.models.native import NativeModel
-from contswarm.numerics.basis import gauss
+from contswarm.numerics.kernel import kernel
 from contswarm.numerics.mesh import evaluate
+from contswarm.solutions.connections.end_rows import scaled_jacobians
 from contswarm.solutions.connections.splitting import SOURCE, eigenvectors
 
 # A tail is algebraic if it decays this many times faster than the linearised flow would.
@@ -24,24 +26,12 @@ class Tail(NamedTuple):
     """The modes by which an orbit nears an equilibrium, with time counted away from the orbit."""
 
     rates: ComplexArray  # of decay, slowest first
-    right: ComplexArray  # (n, modes)
-    left: ComplexArray  # (modes, n)
+    right: ComplexArray  # (modes, n), scaled
+    left: ComplexArray  # (modes, n), scaled
 
-    def offsets(self, first: FloatArray, times: FloatArray) -> FloatArray:
-        """What the `first` offset from the equilibrium has become after each of the `times`."""
-        decay = np.exp(-np.multiply.outer(times, self.rates))
-        return ((decay * (self.left @ first)) @ self.right.T).real
 
-    def time_to_shrink(self, first: FloatArray, scale: FloatArray, factor: float) -> float:
-        """How long the `first` offset takes to fall to this `factor`; infinite if it never does."""
-        sizes = np.abs(self.left @ first) * np.abs(self.right / scale[:, None]).max(axis=0)
-        rates = self.rates.real
-        least = -math.log(factor) / rates.max()
-        if not (least > 0 and np.isfinite(sizes).all()):
-            return math.inf
-        times = least * _RUNG ** np.arange(-math.log(_VANISHED**2, _RUNG))
-        is_small = np.exp(-np.multiply.outer(times, rates)) @ sizes <= _RUNG * factor * sizes.sum()
-        return times[is_small.argmax()] if is_small.any() else math.inf
+# Beyond an end with this, the orbit stays at its tip.
+NO_TAIL = Tail(np.zeros(0, complex), np.zeros((0, 0), complex), np.zeros((0, 0), complex))
 
 
 def tail_of(
@@ -53,38 +43,75 @@ def tail_of(
     growing: int,
     side: int,
 ) -> Tail:
-    """The tail from the orbit's `tip` to `rest`. All is in the states' own units.
+    """The tail from the orbit's scaled `tip` to the scaled `rest`.
 
     Near a fold it is the quadratic term that draws the orbit in, which the Jacobian half-way sees.
     """
     tails = []
-    for matrix in native.jacobian([rest, (rest + tip) / 2], constants)[..., : len(rest)]:
-        values, right, left = eigenvectors(np.nan_to_num(matrix) * scale / scale[:, None])
-        kept = np.arange(growing)[::-1] if side == SOURCE else np.arange(growing, len(rest))
-        rates = values[kept] if side == SOURCE else -values[kept]
-        tails.append(Tail(rates, right[:, kept] * scale[:, None], left[kept] / scale))
-        fastest = np.abs(values).max()
+    for state in (rest, (rest + tip) / 2):
+        [matrix] = scaled_jacobians(native.jacobian_address_for([]), constants, scale, state[None])
+        native.raise_pending()
+        values, right, left = eigenvectors(matrix)
+        kept = slice(growing - 1, None, -1) if side == SOURCE else slice(growing, None)
+        rates = values[kept].copy() if side == SOURCE else -values[kept]
+        tails.append(Tail(rates, right.T[kept].copy(), left[kept].copy()))
+        fastest = max(map(abs, values.tolist()))
         if len(tails) == 1 < len(rest) and abs(rates[0]) > _SLOW * fastest:
             return tails[0]
     linear, halfway = (tail.rates[0].real for tail in tails)
     return tails[int(halfway > _ALGEBRAIC * linear or linear < _VANISHED * fastest)]
 
 
+@kernel
+def time_to_shrink(tail: Tail, first: FloatArray, factor: float) -> float:
+    """How long the `first` offset takes to fall to this `factor`; infinite if it never does."""
+    rates, right, left = tail
+    sizes, fastest, whole = np.zeros(len(rates)), 0.0, 0.0
+    for k in range(len(rates)):
+        share, peak = 0j, 0.0
+        for a in range(len(first)):
+            share, peak = share + left[k, a] * first[a], max(peak, abs(right[k, a]))
+        sizes[k], fastest = abs(share) * peak, max(fastest, rates[k].real)
+        whole += sizes[k]
+    time = least = -math.log(factor) / fastest
+    while 0 < time < least / _VANISHED**2:
+        remainder = 0.0
+        for k in range(len(rates)):
+            remainder += sizes[k] * math.exp(-time * rates[k].real)
+        if remainder <= _RUNG * factor * whole:
+            return time
+        time *= _RUNG
+    return math.inf
+
+
+@kernel
 def extended(
     knots: FloatArray,
+    nodes: FloatArray,
     values: FloatArray,
     rests: FloatArray,
-    tails: list[Tail | None],
+    tails: tuple[Tail, Tail],
     times: FloatArray,
 ) -> FloatArray:
     """The states at `times`, of an orbit with `values` (intervals, m + 1, n) between `knots`.
 
-    It is linear in `values` and `rests` (2, n) together. Only a side with times needs a tail.
+    It is linear in `values` and `rests` (2, n) together. Those are scaled as the `tails` are.
     """
-    within = np.minimum(np.maximum(times, knots[0]), knots[-1])
-    states = evaluate(knots, gauss(values.shape[1] - 1).nodes, values, within)
-    for side, tail in enumerate(tails):
-        if tail is not None and (outside := times > within if side else times < within).any():
-            first, beyond = states[outside.argmax()] - rests[side], np.abs(times - within)[outside]
-            states[outside] = rests[side] + tail.offsets(first, beyond)
+    n, within = values.shape[2], np.empty(len(times))
+    for p in range(len(times)):
+        within[p] = np.minimum(np.maximum(times[p], knots[0]), knots[-1])
+    states, first = evaluate(knots, nodes, values, within), np.empty(n)
+    for p in range(len(times)):
+        side, beyond = int(times[p] > within[p]), abs(times[p] - within[p])
+        if beyond > 0 and len(tails[side].rates):
+            rates, right, left = tails[side]
+            for a in range(n):
+                first[a], states[p, a] = states[p, a] - rests[side, a], rests[side, a]
+            for k in range(len(rates)):
+                share = 0j
+                for a in range(n):
+                    share += left[k, a] * first[a]
+                share *= cmath.exp(-beyond * rates[k])
+                for a in range(n):
+                    states[p, a] += (share * right[k, a]).real
     return states

@@ -55,8 +55,8 @@ def loops_from_takens(recipe: Recipe, point: Equilibrium) -> tuple[Connection, D
 def loop_near_takens(point: Equilibrium, recipe: Recipe) -> Connection:
     """A small homoclinic orbit on the curve that is born at `point`, in the recipe's parameters."""
     recipe = dataclasses.replace(recipe, system=continued, kind=HOMOCLINIC)
-    point = dataclasses.replace(
-        point, kind=None, label=None, _recipe=None, _details=NO_DETAILS, _settings=recipe.settings
+    point = point._with(
+        kind=None, label=None, _recipe=None, _details=NO_DETAILS, _settings=recipe.settings
     )
     chain, a, b = _normal_form(point)
     # The amplitude 3 k^2 / 2|a| at which s / k reaches its limit.
@@ -98,7 +98,7 @@ def _loop(
     point: Equilibrium, recipe: Recipe, chain: FloatArray, a: float, b: float, amplitude: float
 ) -> Connection:
     square = 2 * abs(a) * amplitude / 3
-    nearby = dataclasses.replace(point, _values=point._values + square / (2 * a) * chain[0])
+    nearby = point._with(_values=point._values + square / (2 * a) * chain[0])
     saddle = with_slow_modes(nearby, recipe, [-6 * b * square / (7 * a), -square])
     if saddle is None:
         raise StepFailure(Rejection.DIVERGES)
@@ -111,7 +111,7 @@ def _loop(
     guess = Goal(saddle, saddle, (growing, growing), True).guess(_PHASES / rate, states)
     # A state that moves only at second order has no range in the guess to give it a scale.
     scale = np.maximum(guess._scale, amplitude**2 * point._scale)
-    loop = solved(dataclasses.replace(guess, _scale=scale), recipe, amplitude_row)
+    loop = solved(guess._with(_scale=scale), recipe, amplitude_row)
     if not is_within(recipe, loop):
         raise StepFailure(Rejection.BOUND)
     return loop

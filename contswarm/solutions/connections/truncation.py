@@ -15,7 +15,7 @@ from contswarm.discretization.scaling import power_of_two
 from contswarm.solutions.connections.end_rows import distances_from_ends
 from contswarm.solutions.connections.equations import ConnectionEquations
 from contswarm.solutions.connections.splitting import SOURCE, TARGET
-from contswarm.solutions.connections.tails import Tail, tail_of
+from contswarm.solutions.connections.tails import NO_TAIL, Tail, tail_of, time_to_shrink
 
 # A tip is put at the first fraction of the distance allowed, and is moved at the second. The
 # margin lets the next step change the rates without having to be taken twice.
@@ -65,12 +65,12 @@ def approach(equations: ConnectionEquations, z: FloatArray, tolerance: float) ->
 
 def better_knots(
     equations: ConnectionEquations, z: FloatArray, near: Approach, mesh: FloatArray, fewest: int
-) -> tuple[FloatArray, list[Tail | None]]:
+) -> tuple[FloatArray, tuple[Tail, Tail]]:
     """The times of `mesh`, cut short or lengthened at each end, and the tails that were added."""
     old = knots = equations.knots
     if mesh is not equations.mesh:
-        knots = np.interp(mesh, equations.mesh, old)
-    tails: list[Tail | None] = [None, None]
+        knots = old.item(0) + (old.item(-1) - old.item(0)) * mesh
+    tails = [NO_TAIL, NO_TAIL]
     for side, inward in ((SOURCE, 1), (TARGET, -1)):
         distances, aim = near.distances[side, ::inward], _AIM * near.allowed[side]
         if distances[0] > _DUE * near.allowed[side]:
@@ -81,7 +81,7 @@ def better_knots(
             needless = int((inward * (last - knots) >= 0).sum()) - 1
             if 0 < needless < len(knots) - fewest:
                 knots = knots[::inward][needless:][::inward]
-    return (knots if knots is old else np.ascontiguousarray(knots)), tails
+    return (knots if knots is old else np.ascontiguousarray(knots)), (tails[0], tails[1])
 
 
 def _lengthening(
@@ -91,11 +91,10 @@ def _lengthening(
     ends, scale, constants = equations.ends, equations.scale, equations.constants(z)
     if not (ends.has_fold or ends.splittings[side].rates[side][0].real > 0):
         raise StepFailure(Rejection.NO_APPROACH)  # a step has gone past the end of the curve
-    tip = (ends.end(equations, z) if side else z[: equations.n]) * scale
-    rest = ends.rests(equations, z)[side] * scale
+    tip, rest = ends.end(equations, z) if side else z[: equations.n], ends.rests(equations, z)[side]
     tail = tail_of(equations.native, constants, scale, rest, tip, ends.growing[side], side)
     foldings = _CAUTIOUS if distance > _NONLINEAR else math.log(distance / aim)
-    time = tail.time_to_shrink(tip - rest, scale, math.exp(-foldings))
+    time = time_to_shrink(tail, tip - rest, math.exp(-foldings))
     radians = max(foldings, abs(tail.rates[0].imag) * time)
     if not (math.isfinite(time) and radians * FAINTEST_SPIRAL < 4 * foldings):
         raise StepFailure(Rejection.NO_APPROACH)
