@@ -20,6 +20,9 @@ from contswarm.solutions.table import type_of
 _TURNING = 1e-6
 # With less than this share, it cannot be held fixed while the start is solved.
 _TRANSVERSAL = 1e-3
+# A point that another test has placed may be off by the first. One correction then solves it, and
+# cannot change the sign of a signal that is further than the second from zero.
+_NEARLY_SOLVED, _FAR_OFF = 3e-8, 1e-4
 
 
 def first_nodes(
@@ -74,15 +77,20 @@ def _kind_in_any_parameter(point: Point) -> str | None:
 
 
 def _ready_node(system: System, z: FloatArray, direction: int) -> Node | None:
-    """The first node, in the usual case that `z` is solved already and not at a turning point."""
+    """The first node, in the usual case that `z` is nearly solved, and not at a turning point."""
     axis = _last_axis(system, z)
     residual = system.residual(z)
     node = system.node(z, direction * axis)
-    if not node.resolved or not abs(node.tangent @ axis) > _TRANSVERSAL:
+    if not node.resolved or not abs(node.tangent.dot(axis)) > _TRANSVERSAL:
         return None
     assert node.linearization is not None
     correction = node.linearization.solve(residual)
-    return node if length(system, correction) < NEWTON_TOLERANCE else None
+    if (size := length(system, correction)) < NEWTON_TOLERANCE:
+        return node
+    if not size < _NEARLY_SOLVED or any(each.touches(_FAR_OFF) for each in node.signals.values()):
+        return None
+    node.z = z - correction
+    return node
 
 
 def _last_axis(system: System, z: FloatArray) -> FloatArray:

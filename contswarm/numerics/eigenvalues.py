@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from contswarm.arrays import ComplexArray, FloatArray
+from contswarm.arrays import ComplexArray, FloatArray, Signs
 from contswarm.numerics.kernel import kernel, subkernel
 from contswarm.numerics.periodic_schur import make_triangular
 
@@ -24,18 +24,25 @@ def eigenvalues(matrices: FloatArray) -> ComplexArray:
 
 
 @kernel
-def axis_summary(values: ComplexArray, rounding: float) -> tuple[float, float]:
-    """The noise of `values` with this relative `rounding`, and the least that is within it.
+def against_axis(
+    values: ComplexArray, rounding: float, upper: ComplexArray, signs: Signs
+) -> tuple[float, float, int, float]:
+    """Fill `upper` and `signs` as `folded` does, for `values` with this relative `rounding`.
 
-    That is the least size of one whose real part is within the noise, or infinite if none is.
+    Returns their noise, the least size of one whose real part is within that (infinite if none
+    is), how many are unstable, and the sum of the real parts.
     """
-    largest, least = 0.0, math.inf
+    largest, least, unstable, total = 0.0, math.inf, 0, 0.0
     for i in range(len(values)):
         largest = max(largest, abs(values[i]))
+    noise = rounding * largest
     for i in range(len(values)):
-        if abs(values[i].real) <= rounding * largest:
-            least = min(least, abs(values[i]))
-    return rounding * largest, least
+        value = values[i]
+        if abs(value.real) <= noise:
+            least = min(least, abs(value))
+        unstable, total = unstable + (value.real > noise), total + value.real
+        upper[i], signs[i] = complex(value.real, abs(value.imag)), -1 if value.real < 0 else 1
+    return noise, least, unstable, total
 
 
 @kernel

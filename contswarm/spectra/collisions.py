@@ -11,7 +11,7 @@ from contswarm.continuation.protocol import REAL, Event, Hit, Node, Signal, scal
 
 COLLISION = "collision"
 # Without damping the real parts cancel in twos, to within this many times their noise.
-_CANCELS = 100.0
+CANCELS = 100.0
 
 
 def watch_collisions(node: Node, spectrum: Signal) -> None:
@@ -35,7 +35,7 @@ def _noise_factor(spectrum: Signal) -> float:
 
 def _closest(spectrum: Signal) -> tuple[complex, complex] | None:
     """The two complex values, mirrored in the axis or both on it, that have the largest test."""
-    values, allowed = spectrum.values, _CANCELS * spectrum.noise
+    values, allowed = spectrum.values, CANCELS * spectrum.noise
     if abs(sum(values.tolist()).real) > allowed:
         return None
     highest = np.pi - REAL if spectrum.logarithms else np.inf

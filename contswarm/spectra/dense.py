@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from contswarm.arrays import ComplexArray, FloatArray
-from contswarm.continuation.protocol import Signal
-from contswarm.numerics.eigenvalues import axis_summary, eigenvalues
-from contswarm.numerics.matching import count_above, folded
+from contswarm.continuation.protocol import Node, Signal, spectrum_signal
+from contswarm.numerics.eigenvalues import against_axis, eigenvalues
+from contswarm.numerics.matching import count_above
+from contswarm.spectra.collisions import CANCELS, watch_collisions
 
 # The rounding in an eigenvalue, relative to the terms that make it up.
 EIGENVALUE_NOISE = 1e-12
+_SIGNS = np.dtype(np.int8)
 
 
 class Eigenvalues(NamedTuple):
@@ -21,8 +23,7 @@ class Eigenvalues(NamedTuple):
     noise: float
 
     def signal(self) -> Signal:
-        values, signs = folded(self.values, -math.inf, math.inf)
-        return Signal(values, signs, self.noise, modes=True)
+        return spectrum_signal(self.values, self.noise, modes=True)
 
     def unstable(self, margin: float = 0.0) -> int:
         return count_above(self.values, margin if margin > self.noise else self.noise)
@@ -37,16 +38,33 @@ def critical_vectors(matrix: FloatArray, value: complex, count: int = 1) -> Comp
     return vectors.T[np.argsort(np.abs(values - value))[:count]].astype(complex)
 
 
+def watch_eigenvalues(node: Node, jacobian: FloatArray) -> None:
+    """Add the signal of a finite matrix's spectrum to `node`, with the verdict."""
+    values, signs = eigenvalues(jacobian[None])[0], np.empty(len(jacobian), _SIGNS)
+    noise, slowest, unstable, total = against_axis(values, EIGENVALUE_NOISE, values, signs)
+    if _may_gain(noise, slowest):
+        node.observe("eigenvalues", eigenvalues_of(jacobian))
+    else:
+        node.signals["eigenvalues"] = Signal(values, signs, noise, modes=True)
+        node.stable = not unstable
+    if abs(total) <= CANCELS * noise:
+        watch_collisions(node, node.signals["eigenvalues"])
+
+
+def _may_gain(noise: float, slowest: float) -> bool:
+    """A mode's own terms are at least its size, so only a slow one can be found more sharply."""
+    return EIGENVALUE_NOISE * slowest < noise / 100
+
+
 def eigenvalues_of(jacobian: FloatArray) -> Eigenvalues:
     """The spectrum of a finite matrix.
 
     The usual method has an error in proportion to the fastest mode, which in a stiff model may
     exceed the slow ones. Those are therefore worked out again from their own vectors.
     """
-    values = eigenvalues(jacobian[None])[0]
-    coarse, slowest_in_doubt = axis_summary(values, EIGENVALUE_NOISE)
-    # A mode's own terms are at least its size, so only a slow one can gain.
-    if not EIGENVALUE_NOISE * slowest_in_doubt < coarse / 100:
+    values, signs = eigenvalues(jacobian[None])[0], np.empty(len(jacobian), _SIGNS)
+    coarse, slowest, _, _ = against_axis(values, EIGENVALUE_NOISE, values.copy(), signs)
+    if not _may_gain(coarse, slowest):
         return Eigenvalues(values, coarse)
     rough, right = np.linalg.eig(jacobian)
     try:

@@ -8,13 +8,11 @@ import contextlib
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from contswarm.arrays import FloatArray, IntArray
 from contswarm.models.native import NativeModel
+from contswarm.models.probes import trial_jacobian
 from contswarm.numerics.basis import growth_error_constant
-
-Mask = NDArray[np.bool_]
 
 # Below the first fraction of its scale, a state is no longer resolved by the absolute error.
 # Below the second, the rounding in the other states swamps it.
@@ -23,28 +21,30 @@ _SUNK, _LOST = 1e-2, 1e-14
 _ABSENT = 1e-6
 # Groups are sought in models of up to this many states.
 _LARGEST_SEARCH = 200
+# A group is tried at these multiples of a state.
+_FACTORS = np.array([[1.0], [10.0]])
 
 
 def populations(native: NativeModel, state: FloatArray, constants: FloatArray) -> IntArray:
     """The states that stay at zero, alone or as a group of stages that feed each other."""
-    found, state, n = np.zeros(len(state), bool), _jostled(state), len(state)
     key = "populations", (constants == 0).tobytes()  # a zero can switch a source off
-    # A user's function may refuse these probes, which lie far from any orbit.
-    with np.errstate(all="ignore"), contextlib.suppress(Exception):
-        if key not in native.memo:
-            native.memo[key] = found, []
-            native.memo[key] = _invariant_zeros(native, state, constants)
-        found, groups = native.memo[key]
-        if groups:  # the stages of a group may only ever increase each other
-            jacobians = native.jacobian(np.array([state, 10 * state]), constants)[:, :n, :n]
-            feeds = jacobians.min(axis=0) * (1 - np.eye(n))
-            found = np.any([found, *(g for g in groups if (feeds[g][:, g] >= 0).all())], axis=0)
-    return np.flatnonzero(found)
+    if key not in native.memo:
+        native.memo[key] = [], []
+        # A user's function may refuse these probes, which lie far from any orbit.
+        with np.errstate(all="ignore"), contextlib.suppress(Exception):
+            native.memo[key] = _invariant_zeros(native, _jostled(state), constants)
+    found, groups = native.memo[key]
+    if groups:  # the stages of a group may only ever increase each other
+        near, far = trial_jacobian(native, _FACTORS * _jostled(state), constants).tolist()
+        for group in groups:
+            if all(near[i][j] >= 0 <= far[i][j] for i in group for j in group if i != j):
+                found = sorted({*found, *group})
+    return np.array(found, np.int64)
 
 
 def _invariant_zeros(
     native: NativeModel, state: FloatArray, constants: FloatArray
-) -> tuple[Mask, list[Mask]]:
+) -> tuple[list[int], list[list[int]]]:
     """The states that stay at zero alone, and the groups of others that do together."""
     n, others = len(state), 1 - np.eye(len(state))
     eligible = np.ones(n, bool)
@@ -55,8 +55,8 @@ def _invariant_zeros(
         absent = eligible * others[spared] * ~alone
         group = staying_zero(native, state * (1 - absent), constants, state) > 0
         if 0 < group.sum() < eligible.sum():
-            groups[group.tobytes()] = group
-    return alone, list(groups.values())
+            groups[group.tobytes()] = np.flatnonzero(group).tolist()
+    return np.flatnonzero(alone).tolist(), list(groups.values())
 
 
 def staying_zero(
@@ -103,5 +103,5 @@ def is_lost(values: FloatArray) -> bool:
 
 def _jostled(state: FloatArray) -> FloatArray:
     """A point near `state` at which no rate vanishes by coincidence."""
-    shifts = 0.01 + 0.01 * np.sqrt(np.arange(2, 2 + len(state))) % 0.01
-    return state + shifts * np.where(state == 0, 1.0, state)
+    values = enumerate(state.tolist(), 2)
+    return np.array([x + (0.01 + 0.01 * math.sqrt(i) % 0.01) * (x or 1.0) for i, x in values])

@@ -15,8 +15,8 @@ from contswarm.continuation.protocol import (
 )
 from contswarm.discretization.algebraic import AlgebraicSystem
 from contswarm.discretization.small import SmallSystem
-from contswarm.spectra.collisions import COLLISION, collision_event, watch_collisions
-from contswarm.spectra.dense import eigenvalues_of
+from contswarm.spectra.collisions import COLLISION, collision_event
+from contswarm.spectra.dense import watch_eigenvalues
 
 # The eigenvalue and the tangent place a fold within this of each other along the curve.
 _AT_FOLD = 1e-6
@@ -35,18 +35,17 @@ class EquilibriumSystem(AlgebraicSystem):
             folds = any(abs(hit.position - turn.position) < _AT_FOLD for turn in turns)
             # Beside a Bogdanov-Takens point, rounding can turn a fold's eigenvalue into a pair.
             slowest = _SLOW * np.abs(hit.node.findings).max() if folds else REAL * _rate(hit.node)
-            frequencies = hit.values.imag[hit.values.imag > slowest]
+            frequencies = [value.imag for value in hit.values.tolist() if value.imag > slowest]
             real = len(hit.values) - len(frequencies)
             if real and not folds and not at_branch_point(hit, hits):
                 events.append(real_crossing(hit, real))
-            if len(frequencies):
-                details = Details(float(frequencies[0]), multiplicity=max(1, len(frequencies) // 2))
+            if frequencies:
+                details = Details(frequencies[0], multiplicity=max(1, len(frequencies) // 2))
                 events.append(Event(hit, "HB", details))
         return events
 
     def _watch(self, node: Node, jacobian: FloatArray) -> None:
-        node.observe("eigenvalues", eigenvalues_of(jacobian))
-        watch_collisions(node, node.signals["eigenvalues"])
+        watch_eigenvalues(node, jacobian)
         self._watch_turning(node)
 
 
@@ -57,6 +56,5 @@ class SmallEquilibriumSystem(SmallSystem, EquilibriumSystem):
 def _rate(node: Node) -> float:
     """A rate against which a frequency counts as zero: the slowest that is not critical."""
     signal = node.signals["eigenvalues"]
-    sizes = np.abs(signal.values)
-    others = sizes[sizes > 1e3 * signal.noise]
-    return float(others.min()) if len(others) else 1.0
+    sizes = map(abs, signal.values.tolist())
+    return min((size for size in sizes if size > 1e3 * signal.noise), default=1.0)
