@@ -138,9 +138,9 @@ class AlgebraicSystem(Copyable):
         return other, lambda vector, at=None: vector * factors
 
     def walls(self, node: Node) -> list[Wall]:
-        walls = self.free.walls
+        walls = self.free.walls.copy()
         for name, index in self._limited:
-            walls = walls + limit_walls(self.recipe, name, index, self.scale[index])
+            walls += limit_walls(self.recipe, name, index, self.scale[index])
         return walls
 
     def verdict(self, node: Node, trail: Sequence[Point], stuck: bool) -> StopReason | None:
