@@ -279,3 +279,16 @@ def test_a_step_that_lands_on_a_branch_point_does_not_hide_an_earlier_one():
     )
     found = cs.follow(rest, "a", (-40, 5.5), 1).special("BP")
     assert [point["a"] for point in found] == pytest.approx([1, 2, 3, 4, 5])
+
+
+@pytest.mark.parametrize(("width", "height"), [(0.5, 0.69), (0.1, 0.33)])
+def test_no_step_passes_both_folds_of_a_slight_hysteresis(width, height):
+    """With u = c w and lam = c mu, c drops out. It only changes where the steps fall."""
+    problem = second_order(f"8*{height}*c*tanh((1 - u/c)/{width}) - lam", {"lam": 1, "c": 1})
+    folds = []
+    for c in np.geomspace(1, 9, 20):
+        start = cs.find_solution(problem, None, {"c": c, "lam": 8.5 * height * c})
+        folds.append(
+            [p["lam"] / c for p in cs.follow(start, "lam", (0.01, 40 * c), 1).special("LP")]
+        )
+    assert len(folds[0]) == 2 and all(each == pytest.approx(folds[0], rel=1e-8) for each in folds)

@@ -22,50 +22,22 @@ _FIRST_LOOK = 5
 
 @kernel
 def projected_pencil(
-    parts: tuple,
-    steps: FloatArray,
-    jacobians: FloatArray,
-    columns: FloatArray,
-    rows: FloatArray,
-    weights: FloatArray,
-    count: int,
-    least: float,
-) -> tuple[FloatArray, FloatArray, float]:
+    parts: tuple, change: tuple, weights: FloatArray, tangent: FloatArray, count: int, least: float
+) -> tuple[FloatArray, FloatArray, float, float]:
     """J^-1 D in a basis that is orthonormal with `weights`, that basis, and the matrix's norm.
 
-    `parts` are the solver's. D is given by the changes of the stages' `jacobians` and of the
-    borders. Its last row is zero. The basis has `count` vectors, or ends once what is new in
-    them is too small for another eigenvalue as large as `least`.
+    `parts` are the solver's, and `change` is D. The basis has `count` vectors, or ends once what is
+    new in them is too small for another eigenvalue as large as `least`. The last result is what D
+    does to the last entry of the unit `tangent`, J's null vector but for its last row.
     """
-    intervals, m, n, _ = jacobians.shape
-    size, total = columns.shape[1], len(weights)
-    basis, matrix = np.zeros((count + 4, total)), np.zeros((count + 4, count + 2))
+    basis, matrix = np.zeros((count + 4, len(weights))), np.zeros((count + 4, count + 2))
     seed = 1
     for j in range(2):
-        for c in range(total):
+        for c in range(len(weights)):
             seed = seed * 48271 % 2147483647
             basis[j, c] = seed / 2147483647 - 0.5
-    load = np.zeros(total)
     for j in range(count + 2):
-        for c in range(total):
-            load[c] = 0.0
-        for i in range(intervals):
-            for stage in range(m):
-                place = (i * (m + 1) + stage + 1) * n
-                for a in range(n):
-                    for b in range(n):
-                        load[place + a] -= (
-                            steps[i] * jacobians[i, stage, a, b] * basis[j, place + b]
-                        )
-        for r in range(len(rows)):
-            for c in range(size):
-                load[c] += columns[r, c] * basis[j, size + r]
-            overlap = 0.0
-            for c in range(total if r + 1 < len(rows) else 0):
-                overlap += rows[r, c] * basis[j, c]
-            load[size + r] = overlap
-        image = solve_factored(*parts, load)  # type: ignore[call-arg]
-        _extend(basis, matrix, j, image, weights)
+        _extend(basis, matrix, j, _image(parts, change, basis[j]), weights)
         beyond = matrix[j + 1, j - 1] ** 2 + matrix[j + 1, j] ** 2 + matrix[j + 2, j] ** 2
         if j >= _FIRST_LOOK and beyond < (least / 2) ** 2:
             break
@@ -73,7 +45,36 @@ def projected_pencil(
     for r in range(2, j + 1):
         for c in range(2, j + 1):
             square += matrix[r, c] ** 2
-    return matrix[2 : j + 1, 2 : j + 1], basis[2 : j + 1], math.sqrt(square)
+    turn = _image(parts, change, tangent)
+    bend = inner(weights, tangent, turn) * tangent[-1] - turn[-1]
+    return matrix[2 : j + 1, 2 : j + 1], basis[2 : j + 1], math.sqrt(square), bend
+
+
+@subkernel
+def _image(parts: tuple, change: tuple, vector: FloatArray) -> FloatArray:
+    """D has the intervals' durations, and the changes of the stages' Jacobians and of the borders.
+
+    Its last row is zero.
+    """
+    steps, jacobians, columns, rows = change
+    intervals, m, n, _ = jacobians.shape
+    size, load = columns.shape[1], np.zeros(len(vector))
+    for i in range(intervals):
+        for stage in range(m):
+            place = (i * (m + 1) + stage + 1) * n
+            for a in range(n):
+                total = 0.0
+                for b in range(n):
+                    total += jacobians[i, stage, a, b] * vector[place + b]
+                load[place + a] = -steps[i] * total
+    for r in range(len(rows)):
+        for c in range(size):
+            load[c] += columns[r, c] * vector[size + r]
+        total = 0.0
+        for c in range(len(vector) if r + 1 < len(rows) else 0):
+            total += rows[r, c] * vector[c]
+        load[size + r] = total
+    return solve_factored(*parts, load)  # type: ignore[call-arg]
 
 
 @subkernel

@@ -1,4 +1,4 @@
-"""How far the nearest branch points are, ahead of a solution and behind it.
+"""How far the nearest branch points are, and whether a step may have passed two folds.
 
 There is no spectrum whose unstable modes could be counted, and the determinant's sign misses two
 branch points in one step. So the Jacobian J is extrapolated along the branch, as J + s J'. The
@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from contswarm.arrays import FloatArray
+from contswarm.continuation.protocol import Node
 from contswarm.discretization.conditions import Derivatives
 from contswarm.numerics.bordered import BorderedSolver
 from contswarm.numerics.eigenvalues import eigenvalues
 from contswarm.numerics.mesh import roughness
 from contswarm.numerics.pencil import projected_pencil
+from contswarm.numerics.vectors import distance
 from contswarm.solutions.boundary_value.equations import BoundaryEquations
 
 # Enough vectors to place the two nearest roots on each side.
@@ -31,6 +33,9 @@ _CROWDED, _APPROACH = 0.5, 0.85
 _TOGETHER, _CLOSE_BY = 1e-6, 1e-3
 # A mode may be this many times rougher than a solution: only its superconvergent part counts.
 _MODE_ALLOWANCE = 30.0
+# The parameter may stop within a step if it seems to slow to the first fraction of its speed at
+# the ends. A new mesh may move it by the second.
+_SLOWING, _UNCERTAIN = 0.7, 1e-7
 
 
 class Outlook(NamedTuple):
@@ -44,6 +49,9 @@ class Outlook(NamedTuple):
     mode: FloatArray | None = None  # the null vector, if a branch point is close by
 
 
+_CLEAR = Outlook()
+
+
 def look_out(
     equations: BoundaryEquations,
     z: FloatArray,
@@ -51,17 +59,25 @@ def look_out(
     here: Derivatives,
     solver: BorderedSolver,
     horizon: float,
-) -> Outlook:
-    """`solver` has factorised the derivatives `here`. No step is longer than `horizon`."""
+) -> tuple[Outlook, float]:
+    """The outlook, and the parameter's acceleration along the branch.
+
+    `solver` has factorised the derivatives `here`. No step is longer than `horizon`.
+    """
     steps, jacobians, columns, rows = equations.slopes(z + _DIFFERENCE * tangent)
-    change = jacobians - here.jacobians, columns - here.columns, rows - here.rows
+    change = steps, jacobians - here.jacobians, columns - here.columns, rows - here.rows
     least, weights = _DIFFERENCE / horizon, equations.weights
-    matrix, basis, norm = projected_pencil(solver.parts, steps, *change, weights, _VECTORS, least)
+    matrix, basis, norm, bend = projected_pencil(
+        solver.parts, change, weights, tangent, _VECTORS, least
+    )
     if not math.isfinite(norm):
-        return Outlook(_CLOSE_BY, double=0.0)
-    # This bounds the sum of the eigenvalues' squares, so usually no two roots are within reach.
-    if norm < math.sqrt(2) * least:
-        return Outlook()
+        return Outlook(_CLOSE_BY, double=0.0), 0.0
+    # The norm bounds the sum of the eigenvalues' squares, so usually no two roots are within reach.
+    outlook = _CLEAR if norm < math.sqrt(2) * least else _from_roots(matrix, basis)
+    return outlook, bend / _DIFFERENCE
+
+
+def _from_roots(matrix: FloatArray, basis: FloatArray) -> Outlook:
     roots = [-_DIFFERENCE / value for value in eigenvalues(matrix[None])[0].tolist() if value]
     real = [s for s in roots if abs(s.imag) < max(_NEARLY_REAL * abs(s.real), _TOGETHER / 2)]
     ahead = sorted(root.real for root in real if root.real > 0)
@@ -90,6 +106,24 @@ def _room(ahead: list[float]) -> float:
         return math.inf
     first, second = ahead[:2]
     return (first + second) / 2 if second - first > _CROWDED * first else _APPROACH * first
+
+
+def may_turn_twice(start: FloatArray, tangent: FloatArray, end: Node, acceleration: float) -> bool:
+    """Whether a step whose parameter moves the same way at both ends may hide two folds.
+
+    It then gains much less than those speeds suggest, or it has slowed down and yet has such an
+    `acceleration` at the `end` that it must have only just started again.
+    """
+    first, last = tangent.item(-1), end.tangent.item(-1)
+    if not first * last > 0:
+        return False
+    span, sign = distance(end.system.weights, start, end.z), math.copysign(1.0, first)
+    first, last, gain = abs(first), abs(last), sign * (end.z.item(-1) - start.item(-1))
+    if last < _SLOWING * first and sign * acceleration * span > last + _UNCERTAIN:
+        return True
+    # The speed at the fraction x of the step is its chord less sag * x * (1 - x) / span.
+    sag, floor = 6 * (span * (first + last) / 2 - gain - _UNCERTAIN), _SLOWING * min(first, last)
+    return sag > span * (math.sqrt(first - floor) + math.sqrt(last - floor)) ** 2
 
 
 def mode_errors(equations: BoundaryEquations, modes: FloatArray) -> FloatArray:

@@ -34,7 +34,7 @@ from contswarm.discretization.mesh_control import MeshControl
 from contswarm.errors import InputError
 from contswarm.numerics.copying import Copyable
 from contswarm.solutions.boundary_value.equations import BoundaryEquations
-from contswarm.solutions.boundary_value.lookout import look_out, mode_errors
+from contswarm.solutions.boundary_value.lookout import look_out, may_turn_twice, mode_errors
 from contswarm.solutions.boundary_value.modes import raise_to_modes
 from contswarm.solutions.boundary_value.point import ROUNDING, BoundaryValueSolution, solution_at
 from contswarm.solutions.boundary_value.problem import state_and_time
@@ -75,7 +75,7 @@ def mesh_control(settings: Settings, point: BoundaryValueSolution) -> MeshContro
 class BoundaryValueSystem(Copyable):
     """Watches for folds and branch points."""
 
-    # No spectrum has to be followed, and the look-out shortens the steps among branch points.
+    # No spectrum has to be followed, and the look-out shortens steps near special points.
     step_fraction = 2.0
     has_cusps = has_slack = False
 
@@ -100,6 +100,7 @@ class BoundaryValueSystem(Copyable):
 
     def _use(self, equations: BoundaryEquations) -> None:
         self.equations, self.weights = equations, equations.weights
+        self._anchor: FloatArray | None = None  # where the next step begins
         self._limits = [wall for name in self.recipe.limits for wall in self._walls_for(name)]
 
     def _walls_for(self, name: str) -> list[Wall]:
@@ -133,10 +134,8 @@ class BoundaryValueSystem(Copyable):
         return self.equations.linearize(z, row)
 
     def anchored(self, z: FloatArray) -> Self:
-        if (equations := self.equations.anchored(z)) is self.equations:
-            return self
         other = copy.copy(self)
-        other.equations = equations
+        other.equations, other._anchor = self.equations.anchored(z), z
         return other
 
     def node(
@@ -165,7 +164,9 @@ class BoundaryValueSystem(Copyable):
             system._watch(node)
             # Inside a step, only the search for a branch point needs more. Its nodes are exact.
             if self.recipe.kind is None and (exact or not inside):
-                system._look_out(node, derivatives)
+                bend, start = system._look_out(node, derivatives), self._anchor
+                if start is not None and may_turn_twice(start, heading, node, bend):
+                    node.room_behind = 0.0
         node.resolved = control.accepts(errors, max(errors.tolist()))
         is_regular = not (exact or inside or self.recipe.kind or _ROOT in node.signals)
         if signals and node.resolved and is_regular:
@@ -188,17 +189,21 @@ class BoundaryValueSystem(Copyable):
         node.branches = True
         node.signals[_TURNING] = scalar_signal(node.tangent.item(-1), _TURNING_NOISE)
 
-    def _look_out(self, node: Node, derivatives: Derivatives) -> None:
-        """Add what is seen of branch points, and raise the errors to those of a null vector."""
+    def _look_out(self, node: Node, derivatives: Derivatives) -> float:
+        """Add what is seen of branch points, and raise the errors to those of a null vector.
+
+        Returns the parameter's acceleration.
+        """
         equations, errors = self.equations, node.findings.errors
         solver: Any = node.linearization
         horizon = self.step_fraction * self.settings.max_step
-        outlook = look_out(equations, node.z, node.tangent, derivatives, solver, horizon)
+        outlook, bend = look_out(equations, node.z, node.tangent, derivatives, solver, horizon)
         node.room_behind, node.room_ahead = outlook.room_behind, outlook.room_ahead
         if outlook.double is not None:
             node.signals[_ROOT] = spectrum_signal(np.full(2, outlook.double), 0.0, smooth=False)
         if outlook.mode is not None:
             np.maximum(errors, mode_errors(equations, outlook.mode), out=errors)
+        return bend
 
     def adapted(self, node: Node) -> tuple[Self, Convert] | None:
         old = self.equations

@@ -62,11 +62,12 @@ class Survey(NamedTuple):
 class ConnectionSystem(Copyable):
     """Connecting orbits, with as many free parameters as their codimension, or one more."""
 
-    step_fraction = 1.0
     has_cusps = has_slack = False
 
     def __init__(self, recipe: Recipe, point: Connection) -> None:
         self.recipe, self.settings = recipe, recipe.settings
+        # Steps are kept short only so as to see the special points.
+        self.step_fraction = 1.0 if self.settings.stability or recipe.kind is None else 2.0
         point = as_category(point, recipe.kind)
         self._may_shrink = point.category == HOMOCLINIC and not point._winding.any()
         tolerance, degree = self.settings.tolerance, self.settings.degree
