@@ -9,9 +9,6 @@ from contswarm.numerics.kernel import kernel, subkernel
 
 _STIFF = 40.0
 _ROUGH_ANGLE = 0.3
-# A jump is a change in a rate of the first fraction of its greatest, that is also the second
-# times what the slopes give. The mesh crowds at a jump, so there the slopes give next to nothing.
-_JUMP, _JUMP_MARGIN = 1e-3, 10.0
 
 
 @kernel
@@ -70,43 +67,6 @@ def deflate_flow(
         for a in range(n):
             directions[piece, a] /= math.sqrt(1.0 + abs(lead))
     return _restrict(transfers, directions), defect
-
-
-@kernel
-def trace_integrals(
-    steps: FloatArray, weights: FloatArray, jacobians: FloatArray
-) -> tuple[float, float]:
-    """The integrals of the trace and of its magnitude.
-
-    The first is the logarithm of the product of all multipliers, by Liouville's formula.
-    """
-    total = magnitude = 0.0
-    for i in range(len(steps)):
-        for j in range(jacobians.shape[1]):
-            share = 0.0
-            for a in range(jacobians.shape[2]):
-                share += steps[i] * weights[j + 1] * jacobians[i, j, a, a]
-            total, magnitude = total + share, magnitude + abs(share)
-    return total, magnitude
-
-
-@kernel
-def flow_jumps(steps: FloatArray, jacobians: FloatArray, flows: FloatArray) -> bool:
-    """Whether the vector field changes across an interval by far more than its slopes allow."""
-    count, m, n, _ = jacobians.shape
-    for a in range(n):
-        fastest = 0.0
-        for i in range(count):
-            fastest = max(fastest, abs(flows[i, a]))
-        for i in range(count):
-            after, allowed = (i + 1) % count, 0.0
-            for j in range(m):
-                for b in range(n):
-                    speed = abs(flows[i, b]) + abs(flows[after, b])
-                    allowed += steps[i] * abs(jacobians[i, j, a, b]) * speed
-            if abs(flows[after, a] - flows[i, a]) > _JUMP * fastest + _JUMP_MARGIN * allowed:
-                return True
-    return False
 
 
 @subkernel

@@ -64,3 +64,26 @@ def largest_change(logs: ComplexArray, moved: ComplexArray, paired: IntArray, ev
             change *= min(1.0, max(gap, change) / _CLOSE) / max(1.0, _LENIENCY * distance)
         largest = max(largest, change)
     return largest
+
+
+@kernel
+def without_nearest(logs: ComplexArray, angle: float, meeting: float) -> ComplexArray:
+    """The logarithms of the multipliers, less the one nearest to exp(i `angle`).
+
+    Where two are within `meeting` of that, each loses half its digits. Their product keeps them
+    all, and stands for the other.
+    """
+    gaps, others = np.empty(len(logs)), np.empty(max(len(logs) - 1, 0), np.complex128)
+    nearest, second = 0, -1
+    for i in range(len(logs)):
+        turn = (logs[i].imag - angle + math.pi) % (2 * math.pi) - math.pi
+        gaps[i] = math.hypot(logs[i].real, turn)
+        if gaps[i] < gaps[nearest]:
+            nearest, second = i, nearest
+        elif i and (second < 0 or gaps[i] < gaps[second]):
+            second = i
+    for i in range(len(others)):
+        k = i + (i >= nearest)
+        meets = k == second and gaps[k] < meeting
+        others[i] = complex(logs[k].real + logs[nearest].real, angle) if meets else logs[k]
+    return others

@@ -7,8 +7,7 @@ import numpy as np
 from contswarm.arrays import FloatArray
 from contswarm.models.model import Model
 from contswarm.numerics.intervals import eliminate_stages
-from contswarm.numerics.kernel import kernel
-from contswarm.numerics.native_call import call_native
+from contswarm.numerics.jacobians import scaled_jacobians
 from contswarm.numerics.orbit import Orbit
 
 
@@ -33,7 +32,7 @@ class CycleData(NamedTuple):
             np.array(states, float, order="C").reshape(-1, n),
             native.jacobian_address_for(()),
         )
-        jacobians = _scaled_jacobians(address, native.rows, flat, self.constants, self.scale)
+        jacobians = scaled_jacobians(address, native.rows, flat, self.constants, self.scale)
         native.raise_pending()
         return jacobians.reshape(*states.shape, n)
 
@@ -46,18 +45,3 @@ class CycleData(NamedTuple):
             jacobians,
             eliminate_stages(self.orbit.basis.operator, steps, jacobians).transfers,
         )
-
-
-@kernel
-def _scaled_jacobians(
-    address: int, rows: int, states: FloatArray, constants: FloatArray, scale: FloatArray
-) -> FloatArray:
-    count, n = states.shape
-    raw, jacobians = np.empty((count, rows, n + len(constants))), np.empty((count, n, n))
-    call_native(address, count, states, constants, constants, raw)
-    for a in range(n):
-        for b in range(n):
-            ratio = scale[b] / scale[a]
-            for k in range(count):
-                jacobians[k, a, b] = raw[k, a, b] * ratio
-    return jacobians

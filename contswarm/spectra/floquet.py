@@ -12,7 +12,8 @@ import numpy as np
 
 from contswarm.arrays import FloatArray, IntArray
 from contswarm.numerics.basis import growth_error_constant
-from contswarm.numerics.deflation import deflate_flow, flow_jumps, trace_integrals
+from contswarm.numerics.deflation import deflate_flow
+from contswarm.numerics.jacobians import flow_jumps, trace_integrals
 from contswarm.numerics.matching import partners
 from contswarm.numerics.periodic_schur import product_log_eigenvalues
 from contswarm.numerics.sensitivity import largest_change, shaken

@@ -17,6 +17,7 @@ from contswarm.continuation.protocol import (
     scalar_signal,
 )
 from contswarm.numerics.matching import folded
+from contswarm.numerics.sensitivity import without_nearest
 from contswarm.spectra.collisions import COLLISION, collision_event, watch_collisions
 
 UNTRUSTED = (
@@ -82,9 +83,9 @@ class Multipliers(NamedTuple):
         rates = self.logs.real.tolist()
         return len(rates) > 1 and abs(sum(rates)) < 100 * MULTIPLIER_NOISE and max(rates) < FAR
 
-    def signal(self) -> Signal:
+    def signal(self, modes: bool = True) -> Signal:
         values, signs = folded(self.logs, -FAR if self.is_conservative else -TINY, FAR)
-        return Signal(values, signs, self.noise, MOST_MOVE, logarithms=True, modes=True)
+        return Signal(values, signs, self.noise, MOST_MOVE, True, True, modes)
 
     def unstable(self, margin: float = 0.0) -> int:
         """A solution that is only just born has a real multiplier within the usual noise of 1.
@@ -106,16 +107,12 @@ class Multipliers(NamedTuple):
 
     def besides(self, angle: float | None) -> Signal:
         """Of the others, on a curve whose critical multiplier or pair is at `angle`."""
-        logs = self.logs.tolist()
-        is_real = angle in (0.0, math.pi)
-        for critical in () if angle is None else (angle,) if is_real else (angle, -angle):
-            gaps = [math.hypot(x.real, math.remainder(x.imag - critical, math.tau)) for x in logs]
-            order = sorted(range(len(logs)), key=gaps.__getitem__)
-            total, logs = sum(logs[i].real for i in order[:2]), [logs[i] for i in order[1:]]
-            if is_real and logs and gaps[order[1]] < _MEETING:
-                # Where two meet each loses half its digits, but their product keeps them all.
-                logs[0] = complex(total, critical)
-        return Multipliers(np.array(logs, complex), self.error).signal()._replace(modes=False)
+        logs = self.logs
+        if angle in (0.0, math.pi):
+            logs = without_nearest(logs, angle, _MEETING)
+        elif angle is not None:
+            logs = without_nearest(without_nearest(logs, angle, 0.0), -angle, 0.0)
+        return Multipliers(logs, self.error).signal(modes=False)
 
 
 def exponentials(logs: ComplexArray) -> ComplexArray:

@@ -1,11 +1,9 @@
 """The labels on a curve of cycles or periodic points, where a second mode becomes neutral."""
 
+import cmath
 import math
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
-from contswarm.arrays import ComplexArray
 from contswarm.continuation.naming import at_branch_point, real_crossing
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import BRANCHING, Event, Hit, Node, scalar_signal
@@ -68,19 +66,20 @@ def watch_criticality(
         return doubts
     value, error = found
     if abs(value) > error or doubts < DOUBTED:
-        node.signals[_DEGENERATE[kind]] = scalar_signal(value * _poles(node, kind).prod().real)
+        node.signals[_DEGENERATE[kind]] = scalar_signal(value * math.prod(_poles(node, kind)))
     return 0 if abs(value) > error else doubts + 1
 
 
-def _poles(node: Node, kind: str | None) -> ComplexArray:
+def _poles(node: Node, kind: str | None) -> list[float]:
     """Factors that vanish at the cubic coefficient's poles, which would hide a zero nearby."""
-    logs = node.signals[_OTHERS].values.copy() if _OTHERS in node.signals else np.zeros(0, complex)
-    pairs = np.flatnonzero((logs.imag > 0) & (logs.imag < math.pi))
-    seconds = pairs[np.argsort(logs[pairs])[::2]]  # a signal holds conjugates as twins
-    logs[seconds] = logs[seconds].conj()
-    values = np.exp(logs)
-    resonant = (1.0, -1.0) if kind == "PD" else (1.0,)
-    return np.concatenate([(at - values) / (1 + np.abs(values)) for at in resonant])
+    factors = []
+    for log in node.signals[_OTHERS].values.tolist() if _OTHERS in node.signals else ():
+        value = cmath.exp(log)
+        for resonant in (1.0, -1.0) if kind == "PD" else (1.0,):
+            factor = (resonant - value) / (1 + abs(value))
+            # A conjugate pair's two factors have a positive product.
+            factors.append(abs(factor) if 0 < log.imag < math.pi else factor.real)
+    return factors
 
 
 def is_confirmed(hit: Hit) -> bool:
@@ -88,10 +87,10 @@ def is_confirmed(hit: Hit) -> bool:
     if hit.name not in _DEGENERATE.values():
         return True
     point = hit.node.system.point(hit.node)
-    poles, found = np.abs(_poles(hit.node, point._curve_kind)), point._cubic_coefficient()
-    if found is None or poles.min(initial=1.0) < _AT_POLE:
+    poles, found = [*map(abs, _poles(hit.node, point._curve_kind))], point._cubic_coefficient()
+    if found is None or min(poles, default=1.0) < _AT_POLE:
         return False
-    return abs(found[0]) <= found[1] + _VANISHED * hit.approach[1] / poles.prod()
+    return abs(found[0]) <= found[1] + _VANISHED * hit.approach[1] / math.prod(poles)
 
 
 def second_mode_events(

@@ -12,7 +12,6 @@ the last row of the inverse.
 """
 
 import cmath
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,15 +19,19 @@ import numpy as np
 from contswarm.arrays import AnyArray, FloatArray
 from contswarm.discretization.conditions import Condition, Derivatives, Unknown
 from contswarm.numerics.bordered import BorderedSolver
+from contswarm.numerics.curvature import collocation_curvature
 from contswarm.numerics.intervals import complexified
 from contswarm.numerics.mesh import roughness
-from contswarm.solutions.cycles.equations import MEAN_FIELDS, CycleEquations
-from contswarm.solutions.cycles.unfolding import AMOUNTS
+from contswarm.numerics.mode_borders import arbitrary, mode_problem, next_borders, twisted
+from contswarm.solutions.cycles.equations import CycleEquations
 
 ANGLE = "angle"
 _ANGLE = Unknown(ANGLE, np.ones(1), 1.0)
 # The mode may be this many times rougher than the orbit: only its superconvergent part counts.
 _MODE_ALLOWANCE = 30.0
+# The units of real and of complex numbers.
+_REAL, _COMPLEX = np.ones(1), np.array([1, 1j])
+_STILL = np.zeros(0)
 
 
 class Borders(NamedTuple):
@@ -101,102 +104,95 @@ class CriticalMode:
         borders: Borders | None,
         seed: int = 0,
     ) -> None:
-        self._equations, self._derivatives, self._coupled = equations, derivatives, coupled
-        self._oscillates = oscillates
-        self._twist: Any = cmath.exp(1j * turn) if oscillates else turn
-        size, count = equations.size, coupled.stop - coupled.start
-        dtype = complex if oscillates else float
-        self._columns = columns = np.empty((count + 1, size), dtype)
-        self._rows = rows = np.zeros((count + 1, size + count + 1), dtype)
-        columns[:count] = derivatives.columns[coupled]
-        rows[:count, :size] = derivatives.rows[coupled, :size]
-        rows[:count, size:-1] = derivatives.rows[coupled, size:][:, coupled]
-        self._wave: AnyArray | None = None
-        if oscillates and count:  # the mean fields oscillate with the mode
-            self._wave = np.exp(1j * turn * equations.phases)
-            wave = self._wave.repeat(equations.n)
-            columns[:count] *= wave
-            rows[:count, :size] /= wave
+        self._equations, self._derivatives = equations, derivatives
+        self._coupled = coupled.start, coupled.stop - coupled.start
+        self._twist: Any = turn
+        self._intervals, self._wave, self.units = derivatives.intervals, _STILL, _REAL
+        if oscillates:
+            self._twist, self.units = cmath.exp(1j * turn), _COMPLEX
+            self._intervals = complexified(derivatives.intervals)
+            # Any mean fields oscillate with the mode.
+            self._wave = (
+                np.exp(1j * turn * equations.phases.ravel()) if coupled.stop else _COMPLEX[:0]
+            )
         if borders is None:
-            self._solve(Borders(*np.random.default_rng(seed).standard_normal((2, size))))
+            numbers = arbitrary(2 * equations.size, seed + 1).astype(self.units.dtype)
+            self._solve(Borders(*numbers.reshape(2, -1)))
             borders = self.borders()
         self.used_borders = borders
         self._solve(borders)
 
     def _solve(self, borders: Borders) -> None:
-        self._columns[-1], self._rows[-1, : self._equations.size] = borders
-        self._factor()
-        load = np.zeros(self._rows.shape[1], self._rows.dtype)
-        load[-1] = 1.0
-        self.vector: AnyArray = self._response(load)
+        load = self._factor(borders)
+        load[-len(self.units)] = 1.0
+        self._keep(self._solver.solve(load))
 
-    def _factor(self) -> None:
-        columns, rows, equations = self._columns, self._rows, self._equations
-        intervals, twist = self._derivatives.intervals, self._twist * equations.ends.twist
-        if self._oscillates:
-            intervals, twist = complexified(intervals), _real_pairs(twist.conj())
-            columns, rows = _real_pairs(columns), _real_pairs(rows.conj())
-        self._solver = BorderedSolver(equations.basis.operator, intervals, columns, rows, twist)
+    def _factor(self, borders: Borders) -> FloatArray:
+        """Returns a load of zeros."""
+        equations, derivatives, parts = self._equations, self._derivatives, len(self.units)
+        columns, rows = mode_problem(
+            derivatives.columns, derivatives.rows, self._coupled, *borders, self._wave, parts
+        )
+        twist = twisted(self._twist, equations.n, parts)
+        self._solver = BorderedSolver(
+            equations.basis.operator, self._intervals, columns, rows, twist
+        )
+        self._left: AnyArray | None = None
         self._gradient: FloatArray | None = None
-        vars(self).pop("left", None)
+        return np.zeros(rows.shape[1])
 
-    def _response(self, load: AnyArray) -> AnyArray:
-        return self._solver.solve(load.view(float)).view(load.dtype)
+    def _keep(self, response: FloatArray) -> None:
+        """`values` is g, as one real number or two."""
+        self.values = response[-len(self.units) :]
+        self.vector: AnyArray = response if self.units is _REAL else response.view(complex)
 
     @property
-    def values(self) -> FloatArray:
-        """g, as one real number or two."""
-        return self.vector[-1:].view(float)
+    def left(self) -> AnyArray:
+        """psi."""
+        if self._left is None:
+            last = self._solver.last_inverse_row()
+            # The real solver's last unknown is the imaginary part of g.
+            self._left = last if self.units is _REAL else 1j * last.view(complex).conj()
+        return self._left
 
     def borders(self) -> Borders:
         """Borders for a nearby point."""
-        size = self._equations.size
-        left, right = self.left[:size], self.vector[:size]
-        row = right.conj() * self._equations.weights[:size]
-        return Borders(left.conj() / np.linalg.norm(left), row / np.sqrt(row.dot(right).real))
+        equations = self._equations
+        return Borders(*next_borders(equations.weights, equations.size, self.left, self.vector))
 
     def gradient(self, z: FloatArray) -> FloatArray:
         """The derivatives of `values` by `z`."""
         if self._gradient is None:
-            self._gradient = self._differentiated(z)
+            equations = self._equations
+            gradient = curvature(equations, z, self.vector, self.left, self._coupled, self._wave)
+            if self.units is _COMPLEX and ANGLE in equations.places:
+                gradient[equations.places[ANGLE].start] = self._slope_by_angle()
+            self._gradient = gradient.view(float).reshape(len(z), -1).T
         return self._gradient
 
-    def _differentiated(self, z: FloatArray) -> FloatArray:
-        equations, coupled, size = self._equations, self._coupled, self._equations.size
-        left = self.left
-        moved, weighed = np.zeros((2, equations.total), left.dtype)
-        moved[:size], moved[size:][coupled] = self.vector[:size], self.vector[size:-1]
-        weighed[:size], weighed[size:][coupled] = left[:size], left[size:-1]
-        gradient = curvature(equations, z, moved, weighed, self._wave)
-        if not self._oscillates:
-            return gradient[None]
-        if ANGLE not in equations.places:
-            return np.array([gradient.real, gradient.imag])
-        angle, mode, costate = equations.places[ANGLE].start, *map(equations.orbit, (moved, left))
-        gradient[angle] = 1j * self._twist * costate[-1, 0].dot(mode[0, 0])
-        if coupled.stop:
-            through_fields = left[:size] * self.vector[size:-1].dot(self._columns[:-1])
-            through_fields -= left[size:-1].dot(self._rows[:-1, :size]) * self.vector[:size]
-            gradient[angle] -= (
-                1j * (equations.orbit(through_fields).sum(axis=2) * equations.phases).sum()
+    def _slope_by_angle(self) -> complex:
+        (count, nodes, n), size = self._equations.shape, self._equations.size
+        left, mode, last = self.left, self.vector, (count - 1) * nodes * n
+        slope = self._twist * left[last : last + n].dot(mode[:n])
+        if len(self._wave):
+            coupled, wave = slice(self._coupled[0], sum(self._coupled)), self._wave.repeat(n)
+            columns, rows = (
+                self._derivatives.columns[coupled],
+                self._derivatives.rows[coupled, :size],
             )
-        return np.array([gradient.real, gradient.imag])
+            through_fields = left[:size] * mode[size:-1].dot(columns) * wave
+            through_fields -= left[size:-1].dot(rows) * mode[:size] / wave
+            slope -= through_fields.dot(self._equations.phases.repeat(n))
+        return 1j * slope
 
     def overtone(self, load: AnyArray) -> AnyArray:
         """The response to a complex `load` on the intervals that turns twice as far as the mode."""
-        intervals, size = self._solver.intervals, self._equations.size
-        twist = _real_pairs((self._twist**2 * self._equations.ends.twist).conj())
-        unbordered = np.zeros((0, 2 * size))
-        operator = self._equations.basis.operator
-        solver = BorderedSolver(operator, intervals, unbordered, unbordered, twist)
+        equations, unbordered = self._equations, np.zeros((0, 2 * len(load)))
+        twist = twisted(self._twist**2, equations.n, 2)
+        solver = BorderedSolver(
+            equations.basis.operator, self._intervals, unbordered, unbordered, twist
+        )
         return solver.solve(load.view(float)).view(complex)
-
-    @cached_property
-    def left(self) -> AnyArray:
-        """psi."""
-        last = self._solver.last_inverse_row()
-        # The real solver's last unknown is the imaginary part of g.
-        return 1j * last.view(complex).conj() if self._oscillates else last
 
 
 def resolve_mode(problem: CycleEquations, mode: AnyArray, errors: FloatArray) -> None:
@@ -208,23 +204,19 @@ def resolve_mode(problem: CycleEquations, mode: AnyArray, errors: FloatArray) ->
 def curvature(
     equations: CycleEquations,
     z: FloatArray,
-    moved: AnyArray,
-    weighed: AnyArray,
-    wave: AnyArray | None = None,
+    mode: AnyArray,
+    left: AnyArray,
+    coupled: tuple[int, int],
+    wave: AnyArray = _STILL,
 ) -> AnyArray:
-    """-psi (dL/dz) v, for a v that solves the linearised equations of the intervals.
+    """-psi (dL/dz) v, for a `mode` v that solves the linearised equations of the intervals.
 
-    v is `moved`, laid out like `z`, and psi is `weighed`, like the residual. The constants
-    oscillate along the orbit as `wave` does.
+    See `collocation_curvature`.
     """
-    averages = MEAN_FIELDS if equations.fields else AMOUNTS
-    shares = weighed[equations.places.get(averages, slice(0))] / equations.field_sizes
-    wave = np.ones(equations.shape[:2], moved.dtype) if wave is None else wave
-    return equations.curvature(z, moved, weighed, shares, wave)
-
-
-def _real_pairs(vectors: AnyArray) -> FloatArray:
-    """Each complex vector v as two real ones: v and i v, with real and imaginary interleaved."""
-    pairs = np.empty((len(vectors), 2, vectors.shape[1]), complex)
-    pairs[:, 0], pairs[:, 1] = vectors, 1j * vectors
-    return pairs.reshape(2 * len(vectors), -1).view(float)
+    native, units = equations.native, _COMPLEX if wave.dtype.kind == "c" else _REAL
+    address = native.second_address_for(equations.active)
+    gradient = collocation_curvature(
+        equations._layout, address, z, mode, left, coupled, wave, units
+    )
+    native.raise_pending()
+    return gradient

@@ -50,7 +50,8 @@ class CycleRankLoss(RankLoss):
         self.left[: size + self._own] = solver.last_inverse_row()[:-3]
 
     def gradient(self, vector: FloatArray) -> FloatArray:
-        return curvature(self._equations, self._z, vector, self.left)
+        coupled = 0, len(self._z) - self._size
+        return curvature(self._equations, self._z, vector, self.left, coupled)
 
 
 class BranchesCross(Condition):
@@ -132,10 +133,11 @@ class _DriftMode(CriticalMode):
     def _solve(self, borders: Borders) -> None:
         size, count = self._equations.size, self._equations.pin_count
         pins = slice(size + 1, size + 1 + count)  # their rows, and the unfolding's place
-        self._columns[-1], self._rows[-1, -1] = 0.0, 1.0
-        self._factor()
-        loads = np.eye(count, self._rows.shape[1], pins.start, complex)
-        responses = np.array([self._response(load) for load in loads])
+        column, row = np.zeros(size, complex), np.zeros(size + self._coupled[1] + 1, complex)
+        row[-1] = 1.0
+        self._factor(Borders(column, row))
+        loads = np.eye(count, len(row), pins.start, complex)
+        responses = np.array([self._solver.solve(load) for load in loads.view(float)]).view(complex)
         lefts, _, rights = np.linalg.svd(responses[:, pins].imag.T)
         left, right = lefts[:, -1], rights[-1]
         if len(borders.row) == count:  # the pair that was critical before, with its signs
@@ -145,6 +147,6 @@ class _DriftMode(CriticalMode):
                 left * np.sign(left @ borders.column),
                 right * np.sign(right @ borders.row),
             )
-        self._pair, self._rows[-1, pins] = Borders(left, right), -left
-        self._factor()
-        self.vector = self._response(right @ loads)
+        self._pair, row[pins] = Borders(left, right), -left
+        self._factor(Borders(column, row))
+        self._keep(self._solver.solve((right @ loads).view(float)))

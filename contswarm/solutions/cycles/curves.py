@@ -51,10 +51,13 @@ class CycleCurve(CycleSystem):
     def walls(self, node: Node) -> list[Wall]:
         walls = super().walls(node)
         if self.recipe.kind in HALVING_ENDS and self.equations.n > 2 and not self.equations.fields:
-            doublings = dataclasses.replace(self.recipe, system=PeriodDoublingCurve, kind="PD")
             split = functools.partial(split_of, self.equations)
-            walls += filter(None, [halving_wall(node, split, doublings, halved, doubled)])
+            walls += filter(None, [halving_wall(node, split, self._doublings, halved, doubled)])
         return walls
+
+    @functools.cached_property
+    def _doublings(self) -> Recipe:
+        return dataclasses.replace(self.recipe, system=PeriodDoublingCurve, kind="PD")
 
     def _watch(self, node: Node, derivatives: Derivatives) -> None:
         # With mean fields, only a curve of SNpo is about the multipliers.

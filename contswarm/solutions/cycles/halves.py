@@ -9,6 +9,7 @@ import numpy as np
 from contswarm.arrays import FloatArray
 from contswarm.continuation.kinds import is_bifurcation
 from contswarm.continuation.point import Point
+from contswarm.numerics.halves import half_period_split
 from contswarm.numerics.mesh import node_phases
 from contswarm.numerics.orbit import Orbit
 from contswarm.solutions.cycles.ends import amplitude
@@ -43,12 +44,11 @@ def halved(cycle: Any) -> Cycle:
 
 def split_of(equations: CycleEquations, z: FloatArray) -> FloatArray | None:
     """The part of `z` that changes sign in half a period, unless little else oscillates."""
-    if (np.round(equations.winding / (2 * np.pi)) % 2).any():
+    winding = equations.winding
+    if any(round(gain / math.tau) % 2 for gain in winding.tolist()):
         return None
-    split = np.zeros(len(z))
-    orbit = Orbit(equations.mesh, equations.orbit(z), equations.winding / equations.scale)
-    later = orbit.at(equations.phases + 0.5) - orbit.winding / 2
-    equations.orbit(split)[:] = (orbit.values - later) / 2
+    orbit = equations.mesh, equations.basis.nodes, equations.orbit(z), winding / equations.scale
+    split = half_period_split(*orbit, len(z))
     is_left = amplitude(equations, z - split)[1] > _LITTLE * amplitude(equations, split)[1]
     return split if is_left else None
 
