@@ -58,7 +58,7 @@ def halving_wall(
         last = system.point(near)
         # The parameters are even in the split.
         way = -level / (2 * normal.dot(near.tangent)) * near.tangent[place]
-        for found in _special_points(doublings, halved(last), float(np.hypot(*way))):
+        for found in _special_points(doublings, halved(last), way * system.units()[place]):
             end = dataclasses.replace(doubled(found), _recipe=last._recipe, _details=last._details)
             miss = system.vector(end)[place] - near.z[place] - way
             is_there = np.hypot(*miss) < _MISFIT * np.hypot(*way)
@@ -70,8 +70,8 @@ def halving_wall(
     return Wall(normal, level + offset, 1.0, StopReason.PERIOD_HALVES, finish)
 
 
-def _special_points(recipe: Recipe, guess: Point, distance: float) -> Iterator[Point]:
-    """Those of the curve near `guess`, within about a `distance` of it."""
+def _special_points(recipe: Recipe, guess: Point, way: FloatArray) -> Iterator[Point]:
+    """Those of the curve near `guess`, about as far from it as a `way` in the parameters."""
     try:
         system = system_at(recipe, guess)
         z = system.vector(guess)
@@ -79,8 +79,9 @@ def _special_points(recipe: Recipe, guess: Point, distance: float) -> Iterator[P
             z, np.random.default_rng(1).normal(size=len(z)), signals=False
         ).tangent
         first = resolve(system, damped_newton(system, z, system.weights * tangent), tangent)
-        speed = np.hypot(*first.tangent[first.system.parameter_place])
-        reach = max(_REACH * distance / speed, _SHORTEST_SEARCH)
+        place = first.system.parameter_place
+        distance = np.hypot(*way / first.system.units()[place])
+        reach = max(_REACH * distance / np.hypot(*first.tangent[place]), _SHORTEST_SEARCH)
         for sign in (1, -1):
             start = first.system.node(first.z, sign * first.tangent)
             stepper, left = Stepper(start, StepControl(reach, reach), lambda node: None), reach
