@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from test_jacobians import assert_jacobian_is_right
 
 import contswarm as cs
 from contswarm.continuation.corrector import damped_newton
+from contswarm.continuation.protocol import system_at
 from contswarm.continuation.recipe import Recipe
 from contswarm.continuation.settings import Settings
 from contswarm.discretization.collocation import Collocation
@@ -69,3 +71,36 @@ def test_its_jacobian_is_the_derivative_of_its_residual():
     fixed, system = bratu(3, 3), bratu(3, 3, ("lam",))
     z = damped_newton(fixed, np.zeros(fixed.total), None)
     assert_jacobian_is_right(system, np.r_[z, 2 / system.free.sizes])
+
+
+@pytest.fixture(scope="module")
+def circle():
+    """The equations of a branch of cycles on 300 intervals, and a vector near a solution."""
+    model = cs.Model({"x": "x*(a - x^2 - y^2) - y", "y": "y*(a - x^2 - y^2) + x"}, {"a": 1})
+    cycle = cs.find_cycle(model, [1, 0], min_intervals=300)
+    branch = cs.follow(cycle, "a", (1, 1.01), 1)
+    system = system_at(branch._recipe, branch[0])
+    return system.equations, 1.01 * system.vector(branch[0])
+
+
+def test_a_trial_allocates_only_the_vectors_that_it_returns(circle):
+    equations, z = circle
+    equations.linearize(z, z).solve(equations.residual(z))
+    tracemalloc.start()
+    solver = equations.linearize(z, z)
+    for_factors = tracemalloc.get_traced_memory()[1]
+    solver.solve(equations.residual(z))
+    in_all = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    objects = 1500  # bytes of Python's own, and less than one number for each interval
+    assert for_factors < objects and 2 * z.nbytes < in_all < 2 * z.nbytes + objects
+
+
+def test_a_later_trial_spends_an_earlier_one_and_leaves_a_kept_factorisation_alone(circle):
+    equations, z = circle
+    kept, trial = equations.factor(equations.derivatives(z), z), equations.linearize(z, z)
+    expected = trial.solve(z)
+    equations.anchored(z).linearize(1.1 * z, z)
+    assert np.array_equal(kept.solve(z), expected)
+    with pytest.raises(RuntimeError, match="overwritten"):
+        trial.solve(z)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from contswarm.numerics.banded import banded_inverses
 from pytest import approx
 from scipy import sparse
 from scipy.linalg import block_diag
@@ -11,7 +12,6 @@ import contswarm as cs
 from contswarm.continuation.protocol import system_at
 from contswarm.models import sparse as fields
 from contswarm.models.codegen import compiled
-from contswarm.numerics.banded import banded_inverses
 from contswarm.numerics.basis import gauss
 from contswarm.numerics.sparse import BorderedFactors
 from contswarm.spectra import sparse as spectra

@@ -6,7 +6,7 @@ from scipy.optimize import linear_sum_assignment
 
 from contswarm.numerics.basis import gauss
 from contswarm.numerics.bordered import BorderedSolver
-from contswarm.numerics.intervals import eliminate_stages
+from contswarm.numerics.intervals import complexified, eliminate_stages
 from contswarm.numerics.mesh import node_phases
 from contswarm.numerics.periodic_schur import product_log_eigenvalues
 
@@ -39,7 +39,7 @@ def random_problem(rng, count, m, n, k, mean=0.0):
     )
 
 
-def check_against_dense(problem, rng):
+def check_against_dense(problem, rng, tolerance=1e-10):
     operator, steps, jacobians, columns, rows, twist = problem
     solver = BorderedSolver(
         operator, eliminate_stages(operator, steps, jacobians), columns, rows, twist
@@ -47,9 +47,10 @@ def check_against_dense(problem, rng):
     matrix = dense_matrix(*problem)
     right_side = rng.normal(size=len(matrix))
     expected = np.linalg.solve(matrix, right_side)
-    assert np.abs(solver.solve(right_side) - expected).max() < 1e-10 * np.abs(expected).max()
+    assert np.abs(solver.solve(right_side) - expected).max() < tolerance * np.abs(expected).max()
     last = np.linalg.inv(matrix)[-1]
-    assert np.abs(solver.last_inverse_row() - last).max() < 1e-10 * np.abs(last).max()
+    assert np.abs(solver.last_inverse_row() - last).max() < tolerance * np.abs(last).max()
+    assert solver.sign == np.linalg.slogdet(matrix)[0]
 
 
 @pytest.mark.parametrize(
@@ -60,6 +61,61 @@ def test_structured_solve_matches_dense(count, m, n, k):
     rng = np.random.default_rng(count)
     *problem, _ = random_problem(rng, count, m, n, k)
     check_against_dense((*problem, rng.normal(size=(n, n))), rng)
+
+
+@pytest.mark.parametrize("stiffness", [30, 1e4])
+@pytest.mark.parametrize(("count", "m", "n"), [(2, 2, 1), (11, 6, 3), (8, 7, 2), (17, 4, 5)])
+def test_stage_equations_that_need_pivoting(count, m, n, stiffness):
+    rng = np.random.default_rng(m)
+    operator, steps, jacobians, *rest = random_problem(rng, count, m, n, 2)
+    check_against_dense((operator, count * steps, stiffness * jacobians, *rest), rng, 1e-8)
+
+
+@pytest.mark.parametrize("n", [9, 21])
+@pytest.mark.parametrize(("reach", "step"), [(0, 1.0), (1, 0.1), (1, 30.0), (3, 300.0)])
+def test_banded_stage_equations(n, reach, step):
+    """Many states are put in order first, so those are shuffled here."""
+    rng = np.random.default_rng(reach)
+    operator, steps, jacobians, *rest = random_problem(rng, 3, 5, n, 2)
+    places = rng.permutation(n) if n > 20 else np.arange(n)
+    jacobians *= np.abs(places - places[:, None]) <= reach
+    check_against_dense((operator, step * steps, jacobians, *rest), rng, 1e-8)
+    if step < 1:
+        extents = eliminate_stages(operator, step * steps, jacobians).extents[0]
+        assert (extents[1::3] - extents[::3]).max() <= 3 * 5 + 6
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_rows_and_columns_that_touch_only_the_ends(seed):
+    rng = np.random.default_rng(seed)
+    count, m, n, k = rng.integers([2, 2, 1, 1], [12, 8, 6, 10])
+    operator, steps, jacobians, columns, rows, twist = random_problem(rng, count, m, n, k)
+    size, last = columns.shape[1], columns.shape[1] - (m + 1) * n
+    rows[rng.random(k) < seed / 11, n:size] = 0
+    local = rng.random(k) < 0.7
+    columns[local, :last] = columns[local, last + n :] = 0
+    check_against_dense((operator, steps, jacobians, columns, rows, seed % 2 * twist), rng)
+
+
+@pytest.mark.parametrize("entry", [2, 7, 8, 19, 28, 29])
+def test_one_entry_anywhere_makes_a_border_dense(entry):
+    rng = np.random.default_rng(entry)
+    operator, steps, jacobians, columns, rows, twist = random_problem(rng, 3, 4, 2, 2)
+    columns[0] = rows[1, :-2] = np.arange(30) == entry
+    check_against_dense((operator, steps, jacobians, columns, rows, twist), rng)
+
+
+@pytest.mark.parametrize(("count", "m", "n"), [(9, 4, 2), (5, 6, 3)])
+def test_a_complex_perturbation_as_pairs_of_real_ones(count, m, n):
+    rng = np.random.default_rng(n)
+    operator, steps, jacobians, *_ = random_problem(rng, count, m, n, 0)
+    *_, columns, rows, _ = random_problem(rng, count, m, 2 * n, 2)
+    borders = columns, rows, rng.normal(size=(2 * n, 2 * n))
+    intervals = complexified(eliminate_stages(operator, steps, 100 * jacobians))
+    solver = BorderedSolver(operator, intervals, *borders)
+    matrix = dense_matrix(operator, steps, np.kron(100 * jacobians, np.eye(2)), *borders)
+    assert matrix @ solver.solve(matrix[0]) == pytest.approx(matrix[0], abs=1e-9)
+    assert solver.last_inverse_row() @ matrix == pytest.approx(np.eye(len(matrix))[-1], abs=1e-9)
 
 
 def test_structured_solve_on_a_strong_saddle():

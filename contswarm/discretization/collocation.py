@@ -4,11 +4,10 @@ unknowns    orbit     | log duration | each condition's unknowns | free paramete
 equations   intervals | each condition's rows                    | the row that a step adds
 """
 
-import copy
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,10 +23,13 @@ from contswarm.numerics.basis import gauss
 from contswarm.numerics.bordered import BorderedSolver
 from contswarm.numerics.collocation import (
     Layout,
-    collocation_derivatives,
     collocation_errors,
-    collocation_residual,
-    unscaled_solution,
+    constants_at,
+    fill_derivatives,
+    fill_residual,
+    new_derivatives,
+    new_scratch,
+    unscaled_orbit,
 )
 from contswarm.numerics.copying import Copyable
 from contswarm.numerics.curvature import collocation_curvature
@@ -36,13 +38,21 @@ from contswarm.numerics.mesh import mesh_weights, node_phases, resampled
 
 # A duration this far from 1 in its logarithm is a diverged iterate, not a solution.
 _LARGEST_LOG = 600.0
-# Entries of the intervals' inverses in one factorisation: 2 GB.
+# Entries of the intervals' matrices in one factorisation: 2 GB.
 _MOST_ENTRIES = 250_000_000
+NO_LINEAR_ROWS = np.zeros(0, np.int64), np.zeros((0, 0))
 
 
 def most_intervals(n: int, degree: int) -> int:
     """How many intervals fit in memory."""
     return _MOST_ENTRIES // (degree * n) ** 2
+
+
+class Workspace:
+    """The storage in which a corrector's trials on one mesh are linearised, once one has been."""
+
+    derivatives: Derivatives | None = None
+    solver: BorderedSolver | None = None
 
 
 class Collocation(Copyable):
@@ -72,6 +82,14 @@ class Collocation(Copyable):
             zip((g.name for g in groups), _laid([len(g.sizes) for g in groups], 1), strict=True)
         )
         self._rows = _laid([condition.row_count for condition in self.conditions], 0)
+        self._linear_ones, self._hooked = _sorted_out(self.conditions)
+        numbers = [
+            r
+            for c, rows in zip(self.conditions, self._rows, strict=True)
+            if c.is_linear
+            for r in range(rows.start, rows.stop)
+        ]
+        self._linear_numbers = np.array(numbers, np.int64)
         self._own_sizes = np.array([1.0, *(size for group in groups for size in group.sizes)])
         weights = [group.weight for group in groups for _ in group.sizes]
         self._last_weights = np.array([1.0, *weights, *(1.0 for _ in recipe.parameters)])
@@ -103,32 +121,39 @@ class Collocation(Copyable):
 
     def changed(self, mesh: FloatArray, scale: FloatArray, sizes: FloatArray | None) -> Self:
         """On another mesh, with other scales of the states and parameters. Anchor it before use."""
-        other = copy.copy(self)
-        other.conditions = [condition.remeshed() for condition in self.conditions]
+        other = self.__copy__()
+        if self._hooked:
+            other.conditions = [condition.remeshed() for condition in self.conditions]
         other._lay_out(mesh, scale, sizes)
         return other
 
     def anchored(self, z: FloatArray) -> Self:
         """With the conditions' reference quantities taken at `z`."""
-        other = copy.copy(self)
-        other.conditions = [condition.anchored(self, z) for condition in self.conditions]
-        other._begun = None
+        other, rows = self.__copy__(), np.zeros((len(self._linear_numbers), len(z) + 1))
+        for condition, own in self._linear_ones:
+            condition.add_linear(self, z, rows[own])
+        other._linear = self._linear_numbers, rows
+        if self._hooked:
+            other.conditions = [condition.anchored(self, z) for condition in self.conditions]
+            other._begun = None
         return other
 
     def _lay_out(self, mesh: FloatArray, scale: FloatArray, sizes: FloatArray | None) -> None:
-        self.mesh, self.scale = mesh, scale
-        self.widths, self.weights = mesh_weights(
-            mesh, self.basis.weights, self.n, self._last_weights
-        )
-        self.shape = (len(self.widths), len(self.basis.nodes), self.n)
-        self.size = size = math.prod(self.shape)
+        self.mesh, self.scale, basis, n = mesh, scale, self.basis, self.n
+        self.widths, self.weights = mesh_weights(mesh, basis.weights, n, self._last_weights)
+        self.shape = count, nodes, _ = len(self.widths), len(basis.nodes), n
+        self.size = size = count * nodes * n
         self.places = {k: slice(size + v.start, size + v.stop) for k, v in self._groups.items()}
-        self._equations = [slice(size + rows.start, size + rows.stop) for rows in self._rows]
         self.free = self.free.moved(size + len(self._own_sizes), sizes)
         self.total = self.free.place.stop
         self._last_sizes = np.concatenate([self._own_sizes, self.free.sizes])
         self.active_sizes = self._last_sizes[self._active_places]
+        self._frame = mesh, scale, self._last_sizes
+        if type(self).adopt is not Collocation.adopt:  # it converts its own unknowns
+            self._frame = mesh, scale, np.concatenate([self._own_sizes**0, self.free.sizes])
         self._layout = (*self._fixed_layout, self.widths, scale, self.active_sizes)
+        self.scratch, self._workspace = new_scratch(self._layout), Workspace()
+        self._linear: Any = None if self._linear_ones else NO_LINEAR_ROWS
         self._begun: tuple[FloatArray, Derivatives, int] | None = None
 
     @property
@@ -154,11 +179,13 @@ class Collocation(Copyable):
         return math.exp(min(z.item(self.size), _LARGEST_LOG))
 
     def constants(self, z: FloatArray) -> FloatArray:
-        return self.unscaled(z)[1]
+        return constants_at(
+            self._constants, self.active, self.active_sizes, self._active_places, z, self.size
+        )
 
     def unscaled(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The orbit and the constants, in the model's own units."""
-        return unscaled_solution(self._layout, z)
+        return unscaled_orbit(z, *self.shape[:2], self.scale), self.constants(z)
 
     def units(self) -> FloatArray:
         """What each unknown is divided by."""
@@ -166,33 +193,63 @@ class Collocation(Copyable):
 
     def adopt(self, old: "Collocation", vector: FloatArray) -> FloatArray:
         """One of `old`'s vectors, on this mesh and with these scales."""
-        result = resampled(self.basis.nodes, old.mesh, old.scale, self.mesh, self.scale, vector)
-        if self.free.sizes is not old.free.sizes:
-            result[self.free.place] *= old.free.sizes / self.free.sizes
-        return result
+        return resampled(self.basis.nodes, old._frame, self._frame, vector)
 
     def residual(self, z: FloatArray) -> FloatArray:
-        residual = collocation_residual(self._layout, self.ends.end(self, z), z)
-        for i, condition in enumerate(self.conditions):
-            condition.add_values(self, z, residual[self._equations[i]])
+        residual = np.empty(len(z))
+        fill_residual(self._layout, self.scratch, self._linear, self.ends.end(self, z), z, residual)
+        for i in self._hooked:
+            self.conditions[i].add_values(self, z, residual[self.size :][self._rows[i]])
         return residual
 
     def derivatives(self, z: FloatArray, before: Condition | None = None) -> Derivatives:
-        """A condition whose residual needs the rows `before` its own may ask for those.
+        """They have storage of their own, and may be kept.
 
-        They are then kept, for the whole Jacobian at the same `z`.
+        A condition whose residual needs the rows `before` its own may ask for those. They are then
+        kept, for the whole Jacobian at the same `z`.
         """
         if self._begun is not None and self._begun[0] is z:
             _, whole, done = self._begun
         else:
-            steps, jacobians, columns, rows = collocation_derivatives(self._layout, z)
+            steps, jacobians, columns, rows = self._unreduced(z, self._layout)
             intervals = eliminate_stages(self.basis.operator, steps, jacobians)
             whole, done = Derivatives(steps, jacobians, intervals, columns, rows), 0
         wanted = len(self.conditions) if before is None else self.conditions.index(before)
-        for i in range(done, wanted):
-            self.conditions[i].add_slopes(self, z, whole.rows[self._rows[i]], whole)
+        for i in self._hooked:
+            if done <= i < wanted:
+                self.conditions[i].add_slopes(self, z, whole.rows[self._rows[i]], whole)
         self._begun = None if before is None else (z, whole, wanted)
         return whole
+
+    def linearize(self, z: FloatArray, row: FloatArray | None) -> Linearization:
+        """The factorised Jacobian for a trial. It is spent by the next one on this mesh.
+
+        A condition that is asked for its slopes may keep what it is shown. With one, each trial
+        has new storage.
+        """
+        space, operator = self._workspace, self.basis.operator
+        if self._hooked:
+            return self.factor(self.derivatives(z), row)
+        if space.derivatives is None:
+            space.derivatives = _, _, intervals, columns, rows = self.derivatives(z)
+        else:
+            steps, jacobians, intervals, columns, rows = space.derivatives
+            fill_derivatives(
+                self._layout, self.scratch, self._linear, z, steps, jacobians, columns, rows
+            )
+            intervals = eliminate_stages(operator, steps, jacobians, intervals)
+        if row is not None:
+            rows[-1] = row
+        space.solver = BorderedSolver(
+            operator, intervals, columns, rows, self.ends.twist, old=space.solver
+        )
+        return space.solver
+
+    def _unreduced(self, z: FloatArray, layout: tuple) -> tuple[FloatArray, ...]:
+        """New durations, Jacobians, columns and rows, with the linear conditions only."""
+        arrays = new_derivatives(self.scratch, len(z))
+        fill_derivatives(layout, self.scratch, self._linear, z, *arrays)
+        return arrays
 
     def factor(self, derivatives: Derivatives, row: FloatArray | None) -> Linearization:
         """Factorise the Jacobian, with `row` added if there is a free parameter."""
@@ -221,10 +278,10 @@ class Collocation(Copyable):
         """Each interval's error, and the scaled vector field at its left end."""
         basis, end = self.basis, self.ends.end(self, z)
         errors, flows = collocation_errors(
-            self._layout, basis.edge_slopes, basis.error_factor, jacobians, end, z
+            self._layout, self.scratch, basis.edge_slopes, basis.error_factor, jacobians, end, z
         )
-        for condition in self.conditions:
-            condition.raise_errors(self, errors)
+        for i in self._hooked:
+            self.conditions[i].raise_errors(self, errors)
         return errors, flows
 
 
@@ -232,4 +289,13 @@ def _laid(counts: Sequence[int], start: int) -> list[slice]:
     """Slices of these lengths, end to end."""
     return [
         slice(*pair) for pair in itertools.pairwise(itertools.accumulate(counts, initial=start))
+    ]
+
+
+def _sorted_out(conditions: Sequence[Condition]) -> tuple[list[tuple[Condition, slice]], list[int]]:
+    """The linear conditions, each with its place among their rows, and the others' numbers."""
+    linear = [condition for condition in conditions if condition.is_linear]
+    places = _laid([condition.row_count for condition in linear], 0)
+    return list(zip(linear, places, strict=True)), [
+        i for i, c in enumerate(conditions) if not c.is_linear
     ]

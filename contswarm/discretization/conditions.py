@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.numerics.collocation import weighted_slopes
+from contswarm.numerics.collocation import fill_phase_row
 from contswarm.numerics.intervals import Intervals
 
 
@@ -39,11 +39,13 @@ class Condition:
     """By default it adds nothing. `problem` is the `Collocation` that it belongs to.
 
     With `spreads`, its last rows start as minus the averages of the model's further functions,
-    divided by those.
+    divided by those. One that `is_linear` gives its rows once for each anchor, and the kernels
+    apply them. Any other is asked for its values and slopes at each `z`.
     """
 
     unknowns: Sequence[Unknown] = ()
     row_count = 0
+    is_linear = False
     spreads: FloatArray = np.zeros(0)
 
     def anchored(self, problem: Any, z: FloatArray) -> "Condition":
@@ -53,6 +55,9 @@ class Condition:
     def remeshed(self) -> "Condition":
         """Without anything that belongs to one mesh or scaling."""
         return self
+
+    def add_linear(self, problem: Any, anchor: FloatArray, rows: FloatArray) -> None:
+        """Add to its own `rows` the factors of `z`, and last the constant term."""
 
     def add_values(self, problem: Any, z: FloatArray, values: FloatArray) -> None:
         """Add the residual to its own `values`."""
@@ -106,26 +111,14 @@ class Phase(Condition):
     An orbit that `has_clock` as its last state is tied to that, so its time zero stays the model's.
     """
 
-    row_count = 1
-    _row: FloatArray
-    _level: float
+    row_count, is_linear = 1, True
 
     def __init__(self, has_clock: bool) -> None:
         self._has_clock = has_clock
 
-    def anchored(self, problem: Any, z: FloatArray) -> "Phase":
-        other, basis = Phase(self._has_clock), problem.basis
+    def add_linear(self, problem: Any, anchor: FloatArray, rows: FloatArray) -> None:
         if self._has_clock:
-            other._row = np.zeros(len(z))
-            problem.orbit(other._row)[..., -1] = problem.quadrature
+            problem.orbit(rows[0])[..., -1] = problem.quadrature
+            rows[0, -1] = -rows[0, :-1].dot(anchor)
         else:
-            count = len(problem.widths)
-            other._row = weighted_slopes(basis.operator, basis.weights, count, problem.n, z)
-        other._level = other._row.dot(z)
-        return other
-
-    def add_values(self, problem: Any, z: FloatArray, values: FloatArray) -> None:
-        values[0] = self._row.dot(z) - self._level
-
-    def add_slopes(self, problem: Any, z: FloatArray, rows: FloatArray, whole: Derivatives) -> None:
-        rows[0] = self._row
+            fill_phase_row(problem.scratch, problem.basis.weights, anchor, rows)

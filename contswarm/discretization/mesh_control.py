@@ -6,7 +6,7 @@ from contswarm.arrays import FloatArray
 from contswarm.continuation.outcome import Rejection, StepFailure, StopReason
 from contswarm.discretization.collocation import Collocation
 from contswarm.discretization.conditions import Periodicity
-from contswarm.numerics.mesh import equidistribute
+from contswarm.numerics.mesh import equidistribute, width_range
 from contswarm.spectra.multipliers import TRUST, Multipliers
 
 # A new mesh aims at this fraction of the tolerance, and is replaced when it reaches the second.
@@ -44,7 +44,7 @@ class MeshControl(NamedTuple):
         ample = resolved and largest < _MESH_DUE * self.tolerance
         if ample and len(better) - 1 > _WORTH_THINNING * count:
             return mesh
-        if min((better[1:] - better[:-1]).tolist()) < _NARROWEST:
+        if width_range(better)[0] < _NARROWEST:
             raise StepFailure(Rejection.TOO_BRIEF)
         if len(better) - 1 <= self.most:
             return better

@@ -46,9 +46,9 @@ class SlidingSolver:
         # What is carried is the first term of d. The second is `pull` times the states' change.
         self._pull = slopes.reshape(len(steps), len(operator), -1)[:, 1] / STIFFNESS
         self._stride = len(slopes) // len(steps)
-        responses, transfers = with_durations(operator, *intervals[:3], steps, slopes, self._pull)
+        responses, transfers = with_durations(operator, intervals, steps, slopes, self._pull)
         rows = _pulled_rows(rows, self._pull, self._stride)
-        intervals = Intervals(intervals.inverses, responses, transfers, intervals.sign)
+        intervals = intervals._replace(responses=responses, transfers=transfers)
         self._solver = BorderedSolver(operator, intervals, columns, rows, np.eye(len(transfers[0])))
         self.sign = self._solver.sign
 

@@ -5,194 +5,229 @@ The unknowns are w_0 ... w_(N-1), of length n, and k more, g:
     | T_0  -I              C_0 |
     |      T_1  -I         C_1 |        T: transfer matrices
     |            .    .     .  |        C: columns
-    | -twist         T_N-1  .  |        R: dense rows
+    | -twist         T_N-1  .  |        R: rows
     | R_0  R_1   .   R_N-1  E  |        E: corner
 
-w_1 ... w_(N-1) are eliminated in turn. The dense rows take part in every reflection, which
+w_1 ... w_(N-2) are eliminated in turn. The dense rows take part in every reflection, which
 keeps the method stable on saddle and canard orbits, where row pivoting is not. They cause no
-fill, because beyond the next mesh point every row is a combination of the k original ones
-(Olver and Townsend's almost-banded QR), and only the k coefficients are stored.
+fill, because beyond the present mesh point every row is a combination of the original ones
+(Olver and Townsend's almost-banded QR), and only the coefficients are stored.
 
-A panel is one elimination's 2 n + k rows. Its columns are
-[w_i | w_(i+1) | w_0, g | coefficients]. Panel 0 holds the final square system in w_0 and g.
+Only the first rows and columns are dense. The others are zero but for R_0, C_(N-1) and E, and
+wait for the last panel, which is the square system in [w_(N-1) | w_0, g]. Any other panel is one
+elimination. Its rows are the n of T_i, the n that are carried, and the dense ones. Its columns
+are [w_i | w_0, dense g | coefficients | w_(i+1)].
 """
 
 import math
+from typing import NamedTuple
 
-import numpy as np
+from contswarm.arrays import FloatArray, IntArray
+from contswarm.numerics.bundles import (
+    WIDTH,
+    Bundle,
+    Part,
+    between,
+    fetch,
+    less,
+    part,
+    plus,
+    put,
+    repeated,
+    summed,
+    times,
+)
+from contswarm.numerics.kernel import subkernel
 
-from contswarm.arrays import FloatArray
-from contswarm.numerics.kernel import subkernel, variable
-from contswarm.numerics.rows import gather, padded, spread
 
+class Chain(NamedTuple):
+    """A column of a panel has `height` entries: 2 n + k, made up to whole bundles."""
 
-@subkernel
-def factor_chain(
-    transfers: FloatArray,
-    twist: FloatArray,
-    columns: FloatArray,
-    rows: FloatArray,
-    corner: FloatArray,
-) -> tuple[FloatArray, FloatArray, float]:
-    """Return the panels, their reflectors, and the determinant's sign, whatever the mesh.
-
-    Shapes: `transfers` (N, n, n) with N >= 2, `twist` (n, n), `columns` and `rows` (N, k, n),
-    `corner` (k, k).
-    """
-    count, k, n = rows.shape
-    carried, border, mixing = n + k, 2 * n, 3 * n + k
-    panels = np.zeros((count, 2 * n + k, padded(3 * n + 2 * k)))
-    reflectors = np.zeros((count, carried, 2 * n + k))
-    work = np.zeros((1, panels.shape[2]))
-    for a in range(n):
-        panels[1, a, a] = -1.0
-        for b in range(n):
-            panels[1, a, border + b] = transfers[0, a, b]
-        for c in range(k):
-            panels[1, a, border + n + c] = columns[0, c, a]
-            panels[1, n + c, a] = rows[1, c, a]
-            panels[1, n + c, border + a] = rows[0, c, a]
-    for r in range(k):
-        panels[1, n + r, mixing + r] = 1.0
-        for c in range(k):
-            panels[1, n + r, border + n + c] = corner[r, c]
-    sign = 1.0 if count * n * (k + 1) % 2 == 0 else -1.0
-    for i in range(1, count):
-        panel, after = panels[i], (i + 1) % count
-        for a in range(n):
-            for b in range(n):
-                panel[carried + a, b] = transfers[i, a, b]
-                if after == 0:
-                    panel[carried + a, border + b] = -twist[a, b]
-            for c in range(k):
-                panel[carried + a, border + n + c] = columns[i, c, a]
-            if after != 0:
-                panel[carried + a, n + a] = -1.0
-                for r in range(carried):
-                    for c in range(k):
-                        panel[r, n + a] += panel[r, mixing + c] * rows[after, c, a]
-        sign *= _triangulate(panel, reflectors[i], variable(0), n, work)
-        for r in range(carried):
-            for b in range(n):
-                panels[after, r, b] = panel[n + r, n + b]
-            for c in range(n + 2 * k):
-                panels[after, r, border + c] = panel[n + r, border + c]
-    sign *= _triangulate(panels[0], reflectors[0], border, carried, work)
-    return panels, reflectors, sign
+    rows: FloatArray  # (N n + n + k + 1, k): R's columns, R_0's again, E's, and a right-hand side
+    columns: FloatArray  # (N, k, n): those of C
+    order: IntArray  # (2, k + 1): the rows' and the columns' own numbers, and how many are dense
+    panels: FloatArray  # (N, 3 n + 2 k + 1, height); the last column is a right-hand side
+    reflectors: FloatArray  # (N n + k, 2, height): v and u, for I - u v'
+    known: FloatArray  # (3 n + 2 k,): the unknowns of one panel
 
 
 @subkernel
-def solve_chain(
-    panels: FloatArray, reflectors: FloatArray, rows: FloatArray, w: FloatArray, g: FloatArray
-) -> None:
-    """Overwrite the right-hand sides `w` (N, n) and `g` (k,) with the solution."""
-    count, k, n = rows.shape
-    carried, border, mixing = n + k, 2 * n, 3 * n + k
-    active = np.zeros(2 * n + k)
-    for a in range(n):
-        active[a] = w[0, a]
-    for c in range(k):
-        active[n + c] = g[c]
-    for i in range(1, count):
+def factor_chain(chain: Chain, transfers: FloatArray, twist: FloatArray) -> float:
+    """Fill the panels and reflectors, for N >= 2. Returns the determinant's sign."""
+    rows, columns, order, panels, reflectors, _ = chain
+    (count, k, n), height = columns.shape, panels.shape[2]
+    dense, mixing, step = order[0, k], 2 * n + order[1, k], height // WIDTH
+    following, used, square = mixing + dense, (2 * n + dense + WIDTH - 1) // WIDTH, 2 * n + k
+    for i in range(count):
+        panel, is_last = part(panels, i), i == count - 1
+        for c in range((square if is_last else following + n) * step):
+            put(panel, c, repeated(0.0))
         for a in range(n):
-            active[carried + a] = w[i, a]
-        for a in range(n):
-            _reflect(reflectors, i, a, active)
-        for a in range(n):
-            w[i, a] = active[a]
-        for r in range(carried):
-            active[r] = active[n + r]
-    for r in range(carried):
-        _reflect(reflectors, variable(0), r, active)
-    for r in range(carried - 1, -1, -1):
-        for c in range(r + 1, carried):
-            active[r] -= panels[0, r, border + c] * active[c]
-        active[r] /= panels[0, r, border + r]
-    for a in range(n):
-        w[0, a] = active[a]
-    for c in range(k):
-        g[c] = active[n + c]
-    beyond = np.zeros(k)  # the dense rows, applied to the mesh points after the next
-    for i in range(count - 1, 0, -1):
-        after = (i + 1) % count
-        for a in range(n - 1, -1, -1):
-            total = w[i, a]
-            for b in range(a + 1, n):
-                total -= panels[i, a, b] * w[i, b]
+            row = part(panel, a if i else n + a)  # T_0 starts the carried rows
             for b in range(n):
-                total -= panels[i, a, n + b] * w[after, b] + panels[i, a, border + b] * w[0, b]
-            for c in range(k):
-                total -= panels[i, a, border + n + c] * g[c] + panels[i, a, mixing + c] * beyond[c]
-            w[i, a] = total / panels[i, a, a]
-        if after != 0:
-            for c in range(k):
+                row[(b if i else n + b) * height] = transfers[i, a, b]
+            for c in range(2 * n, square if is_last else mixing):
+                row[c * height] = part(columns, i, c - 2 * n)[a]
+            if is_last:
                 for b in range(n):
-                    beyond[c] += rows[after, c, b] * w[after, b]
-
-
-@subkernel
-def last_inverse_row(
-    panels: FloatArray, reflectors: FloatArray, w: FloatArray, g: FloatArray
-) -> None:
-    """Fill `w` (N, n) and `g` (k,) with the last row of the inverse matrix."""
-    count, n = w.shape
-    carried = n + len(g)
-    active = np.zeros(n + carried)
-    active[carried - 1] = 1.0 / panels[0, carried - 1, 2 * n + carried - 1]
-    for r in range(carried - 1, -1, -1):
-        _reflect(reflectors, variable(0), r, active)
-    for i in range(count - 1, 0, -1):
-        for r in range(carried - 1, -1, -1):
-            active[n + r] = active[r]
-        for a in range(n):
-            active[a] = 0.0
-        for a in range(n - 1, -1, -1):
-            _reflect(reflectors, i, a, active)
-        for a in range(n):
-            w[i, a] = active[carried + a]
-    for a in range(n):
-        w[0, a] = active[a]
-    for c in range(len(g)):
-        g[c] = active[n + c]
-
-
-@subkernel
-def _triangulate(
-    panel: FloatArray, reflectors: FloatArray, first: int, count: int, work: FloatArray
-) -> float:
-    """Make `count` columns from `first` triangular by reflections I - v v'.
-
-    Returns the sign that they contribute to the determinant.
-    """
-    height = len(panel)
+                    row[(n + b) * height] = -twist[a, b]
+            else:
+                row[(following + a) * height] = -1.0
+    for r in range(dense):
+        part(panels, 0, mixing + r)[2 * n + r] = 1.0
+    for r in range(dense, k):
+        for c in range(n, square):
+            part(panels, count - 1, c)[2 * n + r] = part(rows, count * n - n + c)[r]
     sign = 1.0
-    for j in range(count):
-        column = first + j
-        square = 0.0
-        for r in range(j, height):
-            square += panel[r, column] ** 2
-        lead = panel[j, column]
-        length = math.copysign(math.sqrt(square), lead)
-        sign *= math.copysign(1.0, lead)
-        if square == 0.0:
-            continue
-        normaliser = 1.0 / math.sqrt(square + length * lead)
-        for r in range(j, height):
-            reflectors[j, r] = panel[r, column] * normaliser
-        reflectors[j, j] += length * normaliser
-        for c in range(work.shape[1]):
-            work[0, c] = 0.0
-        gather(work, 0, panel, j, height - j, reflectors, j * height + j)
-        for c in range(work.shape[1]):
-            work[0, c] = -work[0, c]
-        spread(work, 0, panel, j, height - j, reflectors, j * height + j)
+    for i in range(1, count):
+        before, panel, is_last = part(panels, i - 1), part(panels, i), i == count - 1
+        pivots = square if is_last else n
+        for t in range(n // WIDTH, used):
+            for c in range(mixing if is_last else following):
+                carried = fetch(before, (following + c if c < n else c) * step + t)
+                _carry(panel, c * step + t, carried, n - t * WIDTH)
+            for c in range(pivots):
+                total, entries = repeated(0.0), part(rows, i * n + c)
+                for r in range(dense):
+                    coefficients = fetch(before, (mixing + r) * step + t)
+                    total = plus(total, times(repeated(entries[r]), coefficients))
+                _carry(panel, c * step + t, total, n - t * WIDTH)
+        high, width = (step, square) if is_last else (used, following + n)
+        sign *= _triangulate(panel, height, high, pivots, width, part(reflectors, i * n - n))
     return sign
 
 
 @subkernel
-def _reflect(reflectors: FloatArray, i: int, j: int, vector: FloatArray) -> None:
-    overlap = 0.0
-    for r in range(len(vector)):
-        overlap += reflectors[i, j, r] * vector[r]
-    for r in range(len(vector)):
-        vector[r] -= overlap * reflectors[i, j, r]
+def solve_chain(chain: Chain) -> None:
+    """Overwrite the right-hand sides with the solution.
+
+    Those of T_i, and then w_i, head the last column of panel i. The rest must be zero there.
+    """
+    rows, columns, order, panels, reflectors, known = chain
+    (count, k, n), (_, width, height) = columns.shape, panels.shape
+    dense, mixing, step = order[0, k], 2 * n + order[1, k], height // WIDTH
+    following, used, square = mixing + dense, (2 * n + dense + WIDTH - 1) // WIDTH, 2 * n + k
+    first, final = part(panels, 0, width - 1), part(panels, count - 1, width - 1)
+    extra, beyond = part(rows, len(rows) - 1), part(known, mixing)
+    for a in range(n):
+        first[n + a] = first[a]
+    for r in range(k):
+        (first if r < dense else final)[2 * n + r] = extra[r]
+    for i in range(1, count):
+        before, own = part(panels, i - 1, width - 1), part(panels, i, width - 1)
+        for t in range(n // WIDTH, used):
+            _carry(own, t, fetch(before, t), n - t * WIDTH)
+        pivots, high = (square, step) if i == count - 1 else (n, used)
+        for j in range(pivots):
+            vector = part(reflectors, i * n - n + j)
+            _reflect(vector, part(vector, height), own, j // WIDTH, high)
+    for i in range(count - 1, 0, -1):
+        own, pivots = part(panels, i, width - 1), square if i == count - 1 else n
+        reach = square if i == count - 1 else following + n
+        _back_substitute(part(panels, i), height, pivots, reach, own, part(known))
+        for c in range(n, pivots):
+            known[c] = own[c]
+        for a in range(n):
+            beyond[dense + a] = own[a]
+        for r in range(dense):  # the dense rows, applied to all that is known
+            total = 0.0 if i == count - 1 else beyond[r]
+            for c in range(pivots):
+                total += part(rows, i * n + c)[r] * own[c]
+            beyond[r] = total
+    for a in range(n):
+        first[a] = final[n + a]
+    for c in range(k):
+        extra[c] = final[2 * n + c]
+
+
+@subkernel
+def inverse_row(chain: Chain, unknown: int) -> None:
+    """Replace the right-hand sides with the inverse matrix's row for one `unknown` of g."""
+    rows, columns, order, panels, reflectors, _ = chain
+    (count, k, n), (_, width, height) = columns.shape, panels.shape
+    dense, step, square = order[0, k], height // WIDTH, 2 * n + k
+    used = (2 * n + dense + WIDTH - 1) // WIDTH
+    first, final = part(panels, 0, width - 1), part(panels, count - 1, width - 1)
+    for t in range(step):
+        put(final, t, repeated(0.0))
+    for c in range(2 * n + unknown, square):
+        column, total = part(panels, count - 1, c), 1.0 if c == 2 * n + unknown else 0.0
+        for r in range(2 * n + unknown, c):
+            total -= column[r] * final[r]
+        final[c] = total / column[c]
+    for i in range(count - 1, 0, -1):
+        before, own = part(panels, i - 1, width - 1), part(panels, i, width - 1)
+        pivots, high = (square, step) if i == count - 1 else (n, used)
+        for j in range(pivots - 1, -1, -1):
+            vector = part(reflectors, i * n - n + j)
+            _reflect(vector, part(vector, height), own, j // WIDTH, high)
+        for t in range(used):
+            put(before, t, between(fetch(own, t), n - t * WIDTH, WIDTH))
+    for a in range(n):
+        first[a] = first[n + a]
+    for r in range(k):
+        rows[len(rows) - 1, r] = (first if r < dense else final)[2 * n + r]
+
+
+@subkernel
+def _carry(panel: Part, index: int, bundle: Bundle, low: int) -> None:
+    """Add the places of `bundle` from `low` on."""
+    put(panel, index, plus(fetch(panel, index), between(bundle, low, WIDTH)))
+
+
+@subkernel
+def _triangulate(
+    panel: Part, height: int, used: int, pivots: int, width: int, reflectors: Part
+) -> float:
+    """Make the first columns triangular, by reflections of their first `used` bundles.
+
+    Returns the sign that they contribute to the determinant. Below the diagonal is left over.
+    """
+    sign = 1.0
+    for j in range(pivots):
+        column, vector, low = part(panel, j * height), part(reflectors, 2 * j * height), j // WIDTH
+        squares, lead, scaled = repeated(0.0), column[j], part(vector, height)
+        for t in range(low, used):
+            entries = between(fetch(column, t), j - t * WIDTH, WIDTH)
+            squares = plus(squares, times(entries, entries))
+        square = summed(squares)
+        length = math.copysign(math.sqrt(square), lead)
+        factor = repeated(1.0 / (square + length * lead) if square != 0 else 0.0)
+        for t in range(low, used):
+            place = j - t * WIDTH
+            entries = between(fetch(column, t), place, WIDTH)
+            entries = plus(entries, between(repeated(length), place, place + 1))
+            put(vector, t, entries)
+            put(scaled, t, times(entries, factor))
+        for c in range(j + 1, width):
+            _reflect(vector, scaled, part(panel, c * height), low, used)
+        column[j], sign = -length, sign * math.copysign(1.0, lead)
+    return sign
+
+
+@subkernel
+def _reflect(vector: Part, scaled: Part, column: Part, low: int, high: int) -> None:
+    products = times(fetch(vector, low), fetch(column, low))
+    for t in range(low + 1, high):
+        products = plus(products, times(fetch(vector, t), fetch(column, t)))
+    overlap = repeated(summed(products))
+    put(column, low, less(fetch(column, low), fetch(scaled, low), overlap))
+    for t in range(low + 1, high):
+        put(column, t, less(fetch(column, t), fetch(scaled, t), overlap))
+
+
+@subkernel
+def _back_substitute(
+    panel: Part, height: int, pivots: int, width: int, side: Part, known: Part
+) -> None:
+    """Solve in place for the unknowns of the first columns, given those of the others."""
+    for t in range((pivots + WIDTH - 1) // WIDTH):
+        total = fetch(side, t)
+        for c in range(pivots, width):
+            total = less(total, fetch(part(panel, c * height), t), repeated(known[c]))
+        put(side, t, total)
+    for a in range(pivots - 1, -1, -1):
+        total = side[a]
+        for b in range(pivots - 1, a, -1):
+            total -= panel[b * height + a] * side[b]
+        side[a] = total * (1.0 / panel[a * height + a])

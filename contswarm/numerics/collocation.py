@@ -11,7 +11,22 @@ from typing import NamedTuple
 import numpy as np
 
 from contswarm.arrays import FloatArray, IntArray
-from contswarm.numerics.bundles import WIDTH, fetch, plus, put, repeated, times
+from contswarm.numerics.bundles import (
+    WIDTH,
+    Bundle,
+    Part,
+    collect,
+    deal,
+    fetch,
+    final,
+    less,
+    minus,
+    part,
+    plus,
+    repeated,
+    summed,
+    times,
+)
 from contswarm.numerics.kernel import kernel, subkernel
 from contswarm.numerics.native_call import call_native
 
@@ -36,116 +51,162 @@ class Layout(NamedTuple):
     spreads: FloatArray  # (k,): what each average is divided by
 
 
+class Scratch(NamedTuple):
+    """Room for a kernel's call of the model. Nothing in it outlasts the call."""
+
+    constants: FloatArray
+    states: FloatArray  # (intervals, m, n), unscaled
+    values: FloatArray  # (intervals, m, n + k, n + constants): the Jacobian's size
+    table: FloatArray  # (m, WIDTH): the operator's columns, with the interval's rise moved last
+    ratios: FloatArray  # (n, n): of the states' scales
+
+
 @kernel
-def collocation_residual(layout: tuple, end: FloatArray, z: FloatArray) -> FloatArray:
-    """Like `z`: the interval equations, and then zeros, less the averages in their rows."""
-    address, _, operator, weights, base, active, places, first, spreads, widths, scale, sizes = (
-        layout
-    )
-    count, m, n, fields = len(widths), operator.shape[1], len(scale), len(spreads)
+def new_scratch(layout: tuple) -> tuple:
+    """The fields of a `Scratch`."""
+    _, _, operator, _, base, _, _, _, spreads, widths, scale, _ = layout
+    count, m, n = len(widths), operator.shape[1], len(scale)
+    if m >= WIDTH:
+        raise ValueError("The degree is too high for a bundle.")
+    table, ratios = np.empty((m, WIDTH)), np.empty((n, n))
+    for k in range(m):
+        for j in range(WIDTH):
+            table[k, j] = operator[j + 1 if j < m else 0, k]
+    for a in range(n):
+        for b in range(n):
+            ratios[a, b] = scale[b] / scale[a]
+    values = np.empty((count, m, n + len(spreads), n + len(base)))
+    return np.empty(len(base)), np.empty((count, m, n)), values, table, ratios
+
+
+@kernel
+def new_derivatives(scratch: tuple, total: int) -> tuple[FloatArray, ...]:
+    """Storage for `fill_derivatives`, with `total` unknowns."""
+    count, m, n = scratch[1].shape
     size = count * (m + 1) * n
-    constants = constants_at(base, active, sizes, places, z, size)
-    values, residual = np.empty((count, m, n + fields)), np.zeros(len(z))
-    call_native(address, count * m, stage_states(z, scale, count, m), constants, constants, values)
-    duration, table, slopes = math.exp(z[size]), _as_bundles(operator), np.empty(WIDTH)
-    for i in range(count):
-        start = i * (m + 1) * n
-        for a in range(n):
-            left, step = z[start + a], widths[i] * duration / scale[a]
-            right = z[start + (m + 1) * n + a] if i + 1 < count else end[a]
-            _apply(table, z, start + a, n, slopes)
-            residual[start + a] = left - right + slopes[0]
-            for j in range(m):
-                residual[start + (j + 1) * n + a] = slopes[j + 1] - step * values[i, j, a]
-        for c in range(fields):
-            for j in range(m):
-                share = widths[i] * weights[j + 1] / spreads[c]
-                residual[size + first + c] -= share * values[i, j, n + c]
-    return residual
+    borders = np.empty((total - size, size)), np.empty((total - size, total))
+    return np.empty(count), np.empty((count, m, n, n)), borders[0], borders[1]
 
 
 @kernel
-def collocation_derivatives(
-    layout: tuple, z: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+def fill_residual(
+    layout: tuple, scratch: tuple, linear: tuple, end: FloatArray, z: FloatArray, out: FloatArray
+) -> None:
+    """Like `z`: the interval equations, and then the `linear` rows, less the averages in theirs.
+
+    `linear` holds the rows' numbers after the orbit, and their factors of `z` and of 1.
+    """
+    address, _, _, weights, _, _, _, first, spreads, widths, scale, _ = layout
+    (count, m, n), values, table = scratch[1].shape, part(scratch[2]), part(scratch[3])
+    size, functions, (numbers, rows) = count * (m + 1) * n, n + len(spreads), linear
+    _call_at_stages(address, layout, scratch, z)
+    for c in range(size, len(z)):
+        out[c] = 0.0
+    for r in range(len(rows)):
+        part(out, size)[numbers[r]] = _dot(part(rows, r), part(z), len(z)) + rows[r, len(z)]
+    for a in range(n):
+        rate = math.exp(z[size]) / scale[a]
+        for i in range(count):
+            own, result = part(z, i * (m + 1) * n + a), part(out, i * (m + 1) * n + a)
+            slopes = _slopes(table, m, own, n)
+            result[0] = own[0] - (own[(m + 1) * n] if i + 1 < count else end[a]) + final(slopes)
+            rates = collect(part(values, i * m * functions + a), functions, m - 1)
+            deal(part(result, n), n, m - 1, less(slopes, rates, repeated(widths[i] * rate)))
+    for c in range(len(spreads)):
+        total = 0.0
+        for i in range(count):
+            for j in range(m):
+                total += widths[i] * weights[j + 1] * values[(i * m + j) * functions + n + c]
+        part(out, size + first)[c] -= total / spreads[c]
+
+
+@kernel
+def fill_derivatives(
+    layout: tuple,
+    scratch: tuple,
+    linear: tuple,
+    z: FloatArray,
+    steps: FloatArray,
+    jacobians: FloatArray,
+    columns: FloatArray,
+    rows: FloatArray,
+) -> None:
     """The intervals' durations, the scaled state Jacobians at the stages, and the borders.
 
     The borders are the columns and rows that `BorderedSolver` takes. The rows hold only the
-    derivatives of the averages.
+    `linear` ones and the derivatives of the averages.
     """
-    _, address, operator, weights, base, active, places, first, spreads, widths, scale, sizes = (
-        layout
-    )
-    count, m, n, fields = len(widths), operator.shape[1], len(scale), len(spreads)
-    size = count * (m + 1) * n
-    constants = constants_at(base, active, sizes, places, z, size)
-    raw = np.empty((count, m, n + fields, n + len(base)))
-    call_native(address, count * m, stage_states(z, scale, count, m), constants, constants, raw)
-    steps, jacobians = np.zeros(count), np.empty((count, m, n, n))
-    columns, rows = np.zeros((len(z) - size, size)), np.zeros((len(z) - size, len(z)))
-    duration, table, slopes = math.exp(z[size]), _as_bundles(operator), np.empty(WIDTH)
-    ratios = np.empty((n, n + len(active)))
-    for a in range(n):
-        for b in range(n + len(active)):
-            ratios[a, b] = (scale[b] if b < n else sizes[b - n]) / scale[a]
+    _, address, _, weights, _, active, places, first, spreads, widths, scale, sizes = layout
+    _, _, raw, table, ratios = scratch
+    (count, m, functions, width), n, size = raw.shape, len(scale), columns.shape[1]
+    _call_at_stages(address, layout, scratch, z)
+    for c in range(columns.size):
+        part(columns)[c] = 0.0
+    for c in range(rows.size):
+        part(rows)[c] = 0.0
+    for r in range(len(linear[0])):
+        row = part(rows, linear[0][r])
+        for c in range(len(z)):
+            row[c] = linear[1][r, c]
+    duration, apart = math.exp(z[size]), functions * width
     for i in range(count):
         steps[i] = widths[i] * duration
-        for a in range(n):  # The duration's column, exact if the stage equations are divided by it.
-            _apply(table, z, i * (m + 1) * n + a, n, slopes)
-            for j in range(1, m + 1):
-                columns[0, (i * (m + 1) + j) * n + a] = -slopes[j]
-        for j in range(m):
-            place = (i * (m + 1) + j + 1) * n
-            for a in range(n):
+        for a in range(n):
+            start, entries = (i * (m + 1) + 1) * n + a, part(raw, i, 0, a)
+            # The duration's column, which is exact if the stage equations are divided by it.
+            slopes = _slopes(part(table), m, part(z, start - n), n)
+            deal(part(columns, 0, start), n, m - 1, times(slopes, repeated(-1.0)))
+            for c in range(len(active)):
+                factor, column = -steps[i] * sizes[c] / scale[a], part(columns, places[c], start)
+                _scale(column, n, part(entries, n + active[c]), apart, m, factor)
+            for b in range(n):
+                _scale(part(jacobians, i, 0, a, b), n * n, part(entries, b), apart, m, ratios[a, b])
+        for r in range(len(spreads)):
+            row = part(rows, first + r)
+            for j in range(m):
+                share, entries = widths[i] * weights[j + 1] / spreads[r], part(raw, i, j, n + r)
                 for b in range(n):
-                    jacobians[i, j, a, b] = raw[i, j, a, b] * ratios[a, b]
+                    row[(i * (m + 1) + j + 1) * n + b] -= share * entries[b] * scale[b]
                 for c in range(len(active)):
-                    change = raw[i, j, a, n + active[c]] * ratios[a, n + c]
-                    columns[places[c], place + a] = -steps[i] * change
-            for r in range(fields):
-                share = widths[i] * weights[j + 1] / spreads[r]
-                for b in range(n):
-                    rows[first + r, place + b] = -share * raw[i, j, n + r, b] * scale[b]
-                for c in range(len(active)):
-                    change = raw[i, j, n + r, n + active[c]] * sizes[c]
-                    rows[first + r, size + places[c]] -= share * change
-    return steps, jacobians, columns, rows
+                    row[size + places[c]] -= share * entries[n + active[c]] * sizes[c]
+
+
+def collocation_derivatives(layout: tuple, z: FloatArray) -> tuple[FloatArray, ...]:
+    """`fill_derivatives` in new storage."""
+    scratch = new_scratch(layout)
+    arrays = new_derivatives(scratch, len(z))
+    fill_derivatives(layout, scratch, (np.zeros(0, np.int64), np.zeros((0, 0))), z, *arrays)
+    return arrays
 
 
 @kernel
-def unscaled_solution(layout: tuple, z: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The orbit (intervals, m + 1, n) and the constants, in the model's own units."""
-    _, _, operator, _, base, active, places, _, _, widths, scale, sizes = layout
-    count, nodes, n = len(widths), len(operator), len(scale)
-    orbit = np.empty((count, nodes, n))
-    for i in range(count):
-        for j in range(nodes):
-            for a in range(n):
-                orbit[i, j, a] = z[(i * nodes + j) * n + a] * scale[a]
-    return orbit, constants_at(base, active, sizes, places, z, count * nodes * n)
+def unscaled_orbit(z: FloatArray, count: int, nodes: int, scale: FloatArray) -> FloatArray:
+    """In the model's own units, with shape (intervals, m + 1, n)."""
+    orbit, n = np.empty((count, nodes, len(scale))), len(scale)
+    for a in range(n):
+        _scale(part(orbit, 0, 0, a), n, part(z, a), n, count * nodes, scale[a])
+    return orbit
 
 
 @kernel
-def weighted_slopes(
-    operator: FloatArray, weights: FloatArray, count: int, n: int, z: FloatArray
-) -> FloatArray:
-    """Like `z`, holding at each stage the slope times the interval's width and the node's weight.
+def fill_phase_row(scratch: tuple, weights: FloatArray, z: FloatArray, row: FloatArray) -> None:
+    """Of the integral phase condition, as one of the `linear` rows, where it holds zeros.
 
-    With the basis's weights, it is the row of the integral phase condition.
+    At each stage it has the slope times the interval's width and the node's weight.
     """
-    slopes, nodes = np.zeros(len(z)), len(operator)
-    table, own = _as_bundles(operator), np.empty(WIDTH)
+    (count, m, n), table = scratch[1].shape, scratch[3]
+    shares = collect(part(weights, 1), 1, m - 1)
     for i in range(count):
         for a in range(n):
-            _apply(table, z, i * nodes * n + a, n, own)
-            for j in range(1, nodes):
-                slopes[(i * nodes + j) * n + a] = weights[j] * own[j]
-    return slopes
+            slopes = _slopes(part(table), m, part(z, i * (m + 1) * n + a), n)
+            deal(part(row, 0, (i * (m + 1) + 1) * n + a), n, m - 1, times(slopes, shares))
+    row[0, len(z)] = -_dot(part(row), part(z), len(z))
 
 
 @kernel
 def collocation_errors(
     layout: tuple,
+    scratch: tuple,
     edge_slopes: FloatArray,
     error_factor: float,
     jacobians: FloatArray,
@@ -157,27 +218,28 @@ def collocation_errors(
     The estimate comes from the defect at the interval's two ends. A fast state turns a small
     error into a large defect, so its rate, from `jacobians`, is divided out.
     """
-    address, _, operator, _, base, active, places, _, spreads, widths, scale, sizes = layout
-    count, m, n, fields = len(widths), operator.shape[1], len(scale), len(spreads)
-    size = count * (m + 1) * n
-    constants = constants_at(base, active, sizes, places, z, size)
-    states, values = np.zeros((count + 1, n)), np.zeros((count + 1, n + fields))
-    flows, errors = np.zeros((count, n)), np.zeros(count)
-    for i in range(count + 1):
-        for a in range(n):
-            states[i, a] = (z[i * (m + 1) * n + a] if i < count else end[a]) * scale[a]
+    address, _, _, _, base, active, places, _, spreads, widths, scale, sizes = layout
+    constants, states, values, _, _ = scratch
+    (count, m, n), functions = states.shape, len(scale) + len(spreads)
+    stride, size = (m + 1) * n, count * (m + 1) * n
+    flows, errors = np.empty((count, n)), np.zeros(count)
+    _fill_constants(part(constants), base, active, sizes, places, part(z, size))
+    for a in range(n):
+        _scale(part(states, 0, 0, a), n, part(z, a), stride, count, scale[a])
+        part(states)[count * n + a] = end[a] * scale[a]
     call_native(address, count + 1, states, constants, constants, values)
     duration = math.exp(z[size])
     for a in range(n):
         low, high = _extremes(z, a, n, size)
-        factor = error_factor / max(high - low, FLAT)
+        factor, unit = error_factor / max(high - low, FLAT), 1.0 / scale[a]
+        _scale(part(flows, 0, a), n, part(values, 0, 0, 0, a), functions, count, unit)
         for i in range(count):
-            flows[i, a] = values[i, a] / scale[a]
-            step = widths[i] * duration
+            step, own = widths[i] * duration, part(z, i * stride + a)
             for side in range(2):
-                defect = slope_at(edge_slopes, z, i * (m + 1) * n + a, n, side)
-                defect -= step * values[i + side, a] / scale[a]
-                stiffness = error_factor * step * abs(jacobians[i, side * (m - 1), a, a])
+                defect = -step * unit * part(values)[(i + side) * functions + a]
+                for k in range(m):
+                    defect += edge_slopes[side, k] * (own[(k + 1) * n] - own[0])
+                stiffness = error_factor * step * abs(part(jacobians, i, side * (m - 1), a)[a])
                 error = factor * abs(defect) / (1.0 + stiffness)
                 errors[i] = max(errors[i], error) if error == error else math.inf
     return errors, flows
@@ -210,24 +272,42 @@ def swing(z: FloatArray, weights: FloatArray, size: int, n: int) -> tuple[FloatA
 
 
 @subkernel
-def _as_bundles(operator: FloatArray) -> FloatArray:
-    """Its columns. A degree is at most 7, so each fits in a bundle."""
-    if len(operator) > WIDTH:
-        raise ValueError("The degree is too high for a bundle.")
-    table = np.zeros((operator.shape[1], WIDTH))
-    for j in range(len(operator)):
-        for k in range(len(table)):
-            table[k, j] = operator[j, k]
-    return table
+def _call_at_stages(address: int, layout: tuple, scratch: tuple, z: FloatArray) -> None:
+    """Fill the `scratch` with one of the model's functions."""
+    _, _, _, _, base, active, places, _, _, _, scale, sizes = layout
+    constants, states, values, _, _ = scratch
+    count, m, n = states.shape
+    _fill_constants(part(constants), base, active, sizes, places, part(z, count * (m + 1) * n))
+    for i in range(count):
+        for a in range(n):
+            _scale(part(states, i, 0, a), n, part(z, (i * (m + 1) + 1) * n + a), n, m, scale[a])
+    call_native(address, count * m, states, constants, constants, values)
 
 
 @subkernel
-def _apply(table: FloatArray, z: FloatArray, start: int, n: int, out: FloatArray) -> None:
-    """`slope_at` for all the rows of the operator at once."""
-    total = repeated(0.0)
-    for k in range(len(table)):
-        total = plus(total, times(fetch(table, k), repeated(z[start + (k + 1) * n] - z[start])))
-    put(out, 0, total)
+def _scale(out: Part, step: int, given: Part, stride: int, count: int, factor: float) -> None:
+    """Copy `count` numbers that are `stride` apart, times `factor`, to places `step` apart."""
+    for c in range(count):
+        out[c * step] = factor * given[c * stride]
+
+
+@subkernel
+def _dot(first: Part, second: Part, count: int) -> float:
+    products, total = repeated(0.0), 0.0
+    for t in range(count // WIDTH):
+        products = plus(products, times(fetch(first, t), fetch(second, t)))
+    for c in range(count // WIDTH * WIDTH, count):
+        total += first[c] * second[c]
+    return total + summed(products)
+
+
+@subkernel
+def _slopes(table: Part, m: int, own: Part, n: int) -> Bundle:
+    """`slope_at` for the whole `table` of a `Scratch` at once."""
+    total, left = repeated(0.0), repeated(own[0])
+    for k in range(m):
+        total = plus(total, times(fetch(table, k), minus(repeated(own[(k + 1) * n]), left)))
+    return total
 
 
 @subkernel
@@ -247,7 +327,7 @@ def _extremes(z: FloatArray, state: int, n: int, size: int) -> tuple[float, floa
     return low, high
 
 
-@subkernel
+@kernel
 def constants_at(
     base: FloatArray,
     active: IntArray,
@@ -257,12 +337,19 @@ def constants_at(
     size: int,
 ) -> FloatArray:
     """The model's, with the `active` ones from `z`."""
-    constants = np.zeros(len(base))
-    for c in range(len(base)):
-        constants[c] = base[c]
-    for c in range(len(active)):
-        constants[active[c]] = z[size + places[c]] * sizes[c]
+    constants = np.empty(len(base))
+    _fill_constants(part(constants), base, active, sizes, places, part(z, size))
     return constants
+
+
+@subkernel
+def _fill_constants(
+    out: Part, base: FloatArray, active: IntArray, sizes: FloatArray, places: IntArray, last: Part
+) -> None:
+    for c in range(len(base)):
+        out[c] = base[c]
+    for c in range(len(active)):
+        out[active[c]] = last[places[c]] * sizes[c]
 
 
 @subkernel

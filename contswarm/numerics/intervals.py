@@ -5,70 +5,82 @@ collocation equations of that interval are
 
     M W = (D 1) w + r,      M = D (x) I - step * blockdiag(A_1 ... A_m),
 
-where D differentiates at the stages and A_j is the Jacobian at stage j.
+where D differentiates at the stages and A_j is the Jacobian at stage j. The intervals are taken
+in groups of `WIDTH`, one in each place of a bundle. A group's W is then a column of bundles, in
+which each state's stages stand side by side. That makes M banded if the states feel only their
+neighbours.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from contswarm.arrays import FloatArray
-from contswarm.numerics.banded import banded_inverses
-from contswarm.numerics.bundled import bundled_inverses
-from contswarm.numerics.kernel import kernel
-from contswarm.numerics.rows import LANES, gather
+from contswarm.arrays import FloatArray, IntArray
+from contswarm.numerics.bundled import decompose, substitute
+from contswarm.numerics.bundles import (
+    WIDTH,
+    Bundle,
+    Part,
+    collect,
+    deal,
+    fetch,
+    less,
+    part,
+    plus,
+    put,
+    repeated,
+    times,
+)
+from contswarm.numerics.kernel import kernel, subkernel, variable
 
-# From this size of M, blocked elimination outruns the row-by-row kind.
-_LAPACK_SIZE = 100
+# From this many states, it pays to look for the order of them that makes M's band narrowest.
+_MANY_STATES = 17
 
 
 class Intervals(NamedTuple):
-    """Every interval's stage equations, solved. Rows are padded with zeros."""
+    """Every interval's stage equations, solved. M is padded to a `size` with the identity."""
 
-    inverses: FloatArray  # (intervals, m n, padded m n): the transpose of M's inverse
-    responses: FloatArray  # (intervals, n, padded m n): the stages' response to each entry of w
+    factors: FloatArray  # (groups, size, size * WIDTH): see `bundled`, as for the next two
+    extents: IntArray  # (groups, size)
+    exchanges: IntArray  # (groups, 1 + 2 * size * WIDTH)
+    pivots: FloatArray  # (groups * WIDTH,): their product, of which only the sign is sound
+    responses: FloatArray  # (groups, n, size * WIDTH): the stages' response to each entry of w
     transfers: FloatArray  # (intervals, n, n): maps w across the interval
-    sign: float  # of the product of all det M
+    slots: IntArray  # (m, n): where each stage's states are in a column
 
 
-def eliminate_stages(operator: FloatArray, steps: FloatArray, jacobians: FloatArray) -> Intervals:
-    """Solve the stage equations.
+def eliminate_stages(
+    operator: FloatArray, steps: FloatArray, jacobians: FloatArray, out: Intervals | None = None
+) -> Intervals:
+    """Solve the stage equations, in new storage or in that of `out`.
 
     `operator` is the basis's, `steps` (intervals,) holds each interval's duration, and
     `jacobians` (intervals, m, n, n) the A_j.
     """
-    if jacobians.shape[1] * jacobians.shape[2] < _LAPACK_SIZE:
-        inverses, sign = bundled_inverses(operator, steps, jacobians)
-    else:
-        banded = banded_inverses(operator, steps, jacobians)
-        inverses, sign = banded or _inverses_by_lapack(operator, steps, jacobians)
-    return Intervals(inverses, *_responses(operator, inverses), sign)
+    count, m, n, _ = jacobians.shape
+    if n >= _MANY_STATES:
+        slots = _slots(m, n, jacobians.any(axis=(0, 1)).tobytes())
+        out = out and out._replace(slots=slots)
+    if out is None:
+        slots = slots if n >= _MANY_STATES else _slots(m, n, None)
+        out = Intervals._make((*_storage(count, m, n), slots))
+    _eliminate(operator, steps, jacobians, out)
+    return out
 
 
 def complexified(intervals: Intervals) -> Intervals:
-    """The same equations for a complex perturbation, viewed as 2 n real numbers."""
-    stage_size = intervals.inverses.shape[1]
+    """The same equations for a complex perturbation, viewed as 2 n real numbers.
 
-    def doubled(blocks: FloatArray, used: int, width: int) -> FloatArray:
-        result = np.zeros((len(blocks), 2 * blocks.shape[1], width))
-        result[:, ::2, : 2 * used : 2] = result[:, 1::2, 1 : 2 * used : 2] = blocks[:, :, :used]
-        return result
-
-    n, width = intervals.transfers.shape[1], 2 * intervals.inverses.shape[2]
-    return Intervals(
-        doubled(intervals.inverses, stage_size, width),
-        doubled(intervals.responses, stage_size, width),
-        doubled(intervals.transfers, n, 2 * n),
-        1.0,
-    )
+    A column is twice as long: the real parts, and then the imaginary ones.
+    """
+    return Intervals._make(intervals[:3] + _doubled(intervals))
 
 
 @kernel
 def with_durations(
     operator: FloatArray,
-    inverses: FloatArray,
-    responses: FloatArray,
-    transfers: FloatArray,
+    intervals: Intervals,
     steps: FloatArray,
     slopes: FloatArray,
     pull: FloatArray,
@@ -78,63 +90,154 @@ def with_durations(
     An interval's log duration changes by d = e + pull . w, which loads its stages by d times
     `slopes` (orbit size,). The next interval's e is d times the ratio of their `steps`.
     """
-    count, n, width = responses.shape
-    m, one = operator.shape[1], np.ones(1)
-    wider, carried = np.zeros((count, n + 1, width)), np.zeros((count, n + 1, n + 1))
-    for i in range(count):
-        gather(wider, i * (n + 1) + n, inverses, i * m * n, m * n, slopes, (i * (m + 1) + 1) * n)
-        carried[i, n, n] = steps[(i + 1) % count] / steps[i]
+    factors, extents, exchanges, _, responses, transfers, slots = intervals
+    (groups, size, length), (m, n), count = factors.shape, slots.shape, len(steps)
+    wider, carried = np.empty((groups, n + 1, length)), np.empty((count, n + 1, n + 1))
+    stride = (m + 1) * n
+    for g in range(groups):
+        i, last, own = g * WIDTH, count - 1 - g * WIDTH, part(wider, g, n)
+        bundle_stages(own, size, part(slots), m * n, part(slopes, i * stride + n), stride, last)
+        substitute(part(factors, g), size, part(extents, g), part(exchanges, g), own, variable(1))
         for a in range(n):
-            total = 0.0
-            for j in range(m):
-                total += operator[0, j] * wider[i, n, j * n + a]
-            carried[i, a, n] = total
+            change = rise(part(operator), part(slots), m, n, own, a)
+            deal(part(carried, i, a, n), (n + 1) ** 2, last, change)
         for b in range(n):
-            gather(wider, i * (n + 1) + b, responses, i * n + b, 1, one, 0)
-            gather(wider, i * (n + 1) + b, wider, i * (n + 1) + n, 1, pull, i * n + b)
-            for a in range(n + 1):
+            share = collect(part(pull, i, b), n, last)
+            for s in range(size):
+                direct = fetch(part(responses, g, b), s)
+                put(part(wider, g, b), s, plus(direct, times(share, fetch(own, s))))
+    for i in range(count):
+        carried[i, n, n] = steps[(i + 1) % count] / steps[i]
+        for a in range(n + 1):
+            for b in range(n):
                 direct = transfers[i, a, b] if a < n else 0.0
                 carried[i, a, b] = direct + pull[i, b] * carried[i, a, n]
     return wider, carried
 
 
-@kernel
-def _responses(operator: FloatArray, inverses: FloatArray) -> tuple[FloatArray, FloatArray]:
-    count, size, width = inverses.shape
-    m = operator.shape[1]
-    n = size // m
-    responses, transfers = np.zeros((count, n, width)), np.zeros((count, n, n))
-    row_sums = np.zeros(m)
+@subkernel
+def bundle_stages(
+    column: Part, height: int, slots: Part, used: int, stages: Part, stride: int, last: int
+) -> None:
+    """Fill a `column` from a vector, in which the intervals' `stages` are `stride` apart."""
+    for s in range(height):
+        put(column, s, repeated(0.0))
+    for s in range(used):
+        put(column, slots[s], collect(part(stages, s), stride, last))
+
+
+@subkernel
+def rise(operator: Part, slots: Part, m: int, n: int, column: Part, state: int) -> Bundle:
+    """What the stage values in a `column` add to a `state` at the intervals' right ends."""
+    total = repeated(0.0)
     for j in range(m):
-        for k in range(m):
-            row_sums[j] += operator[j + 1, k]
-    for i in range(count):
+        total = plus(total, times(repeated(operator[j]), fetch(column, slots[j * n + state])))
+    return total
+
+
+@kernel
+def _eliminate(
+    operator: FloatArray, steps: FloatArray, jacobians: FloatArray, intervals: Intervals
+) -> None:
+    factors, extents, exchanges, pivots, responses, transfers, slots = intervals
+    (count, m, n, _), size, table, slot = (
+        jacobians.shape,
+        factors.shape[1],
+        part(operator),
+        part(slots),
+    )
+    unmoved = 1.0  # what the left end's own value adds to that at the right end
+    for j in range(m):
+        unmoved -= table[j]
+    for g in range(len(factors)):
+        i, last = g * WIDTH, count - 1 - g * WIDTH
+        matrix, loads = part(factors, g), part(responses, g)
+        step = collect(part(steps, i), 1, last)
+        _fill(matrix, size, loads, table, slot, m, n, step, part(jacobians, i), last)
+        put(pivots, g, decompose(matrix, size, part(extents, g), part(exchanges, g)))
+        for e in range(1, exchanges[g, 0], 2):
+            pivots[i + exchanges[g, e] % WIDTH] *= -1.0
+        substitute(matrix, size, part(extents, g), part(exchanges, g), loads, n)
         for b in range(n):
-            for j in range(m):
-                gather(responses, i * n + b, inverses, i * size + j * n + b, 1, row_sums, j)
             for a in range(n):
-                total = same = 1.0 if a == b else 0.0
-                for j in range(m):
-                    total += operator[0, j] * (responses[i, b, j * n + a] - same)
-                transfers[i, a, b] = total
-    return responses, transfers
+                change = rise(table, slot, m, n, part(responses, g, b), a)
+                own = repeated(unmoved if a == b else 0.0)
+                deal(part(transfers, i, a, b), n * n, last, plus(own, change))
 
 
-def _inverses_by_lapack(
-    operator: FloatArray, steps: FloatArray, jacobians: FloatArray
-) -> tuple[FloatArray, float]:
-    from scipy.linalg.lapack import dgetrf, dgetri
+@subkernel
+def _fill(
+    matrix: Part,
+    size: int,
+    loads: Part,
+    operator: Part,
+    slots: Part,
+    m: int,
+    n: int,
+    step: Bundle,
+    jacobians: Part,
+    last: int,
+) -> None:
+    """With a group's M, and the `loads` with its D 1."""
+    for entry in range(size * size):
+        put(matrix, entry, repeated(0.0))
+    for entry in range(n * size):
+        put(loads, entry, repeated(0.0))
+    for r in range(m * n, size):
+        put(matrix, r * size + r, repeated(1.0))
+    for j in range(m):
+        for a in range(n):
+            row, total = slots[j * n + a], 0.0
+            for k in range(m):
+                total += operator[(j + 1) * m + k]
+                put(matrix, (row - j + k) * size + row, repeated(operator[(j + 1) * m + k]))
+            put(loads, a * size + row, repeated(total))
+            for b in range(n):
+                entry = slots[j * n + b] * size + row
+                rate = collect(part(jacobians, (j * n + a) * n + b), m * n * n, last)
+                put(matrix, entry, less(fetch(matrix, entry), step, rate))
 
-    count, m, n, _ = jacobians.shape
-    size, flips, stages = m * n, 0, np.arange(m)
-    inverses = np.zeros((count, size, -(-size // LANES) * LANES))
-    slopes = np.kron(operator[1:].T, np.eye(n))
-    for inverse, step, blocks in zip(inverses, steps, jacobians, strict=True):
-        transpose = slopes.copy()
-        transpose.reshape(m, n, m, n)[stages, :, stages] -= step * blocks.swapaxes(1, 2)
-        # LAPACK's column order makes it work on M itself, which needs no copy.
-        factors, pivots, _ = dgetrf(transpose.T, overwrite_a=True)
-        flips += ((pivots != np.arange(size)) != (factors.diagonal() < 0)).sum()
-        result, singular = dgetri(factors, pivots, lwork=64 * size, overwrite_lu=True)
-        inverse[:, :size] = np.nan if singular else result.T
-    return inverses, -1.0 if flips % 2 else 1.0
+
+@kernel
+def _storage(count: int, m: int, n: int) -> tuple:
+    groups, size = (count + WIDTH - 1) // WIDTH, (m * n + 2) // 3 * 3
+    return (
+        np.empty((groups, size, size * WIDTH)),
+        np.empty((groups, size), np.int64),
+        np.empty((groups, 1 + 2 * size * WIDTH), np.int64),
+        np.empty(groups * WIDTH),
+        np.empty((groups, n, size * WIDTH)),
+        np.empty((count, n, n)),
+    )
+
+
+@kernel
+def _doubled(intervals: Intervals) -> tuple[FloatArray, FloatArray, FloatArray, IntArray]:
+    _, _, _, pivots, responses, transfers, slots = intervals
+    (groups, n, length), count, m = responses.shape, len(transfers), len(slots)
+    wider, paired = np.zeros((groups, 2 * n, 2 * length)), np.zeros((count, 2 * n, 2 * n))
+    places = np.empty((m, 2 * n), np.int64)
+    for c in range(2 * n):
+        a, half = c // 2, c % 2
+        for j in range(m):
+            places[j, c] = slots[j, a] + half * length // WIDTH
+        for g in range(groups):
+            for s in range(length // WIDTH):
+                put(part(wider, g, c, half * length), s, fetch(part(responses, g, a), s))
+        for i in range(count):
+            for b in range(n):
+                paired[i, c, 2 * b + half] = transfers[i, a, b]
+    return np.ones(len(pivots)), wider, paired, places
+
+
+@functools.lru_cache(maxsize=64)
+def _slots(m: int, n: int, pattern: bytes | None) -> IntArray:
+    """Given the `pattern` of the Jacobians' entries, coupled states are put close together."""
+    ranks = np.arange(n)
+    if pattern is not None:
+        from scipy.sparse import csgraph, csr_matrix
+
+        coupled = np.frombuffer(pattern, bool).reshape(n, n)
+        graph = csr_matrix(coupled | coupled.T)
+        ranks = np.argsort(csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True))
+    return (m * ranks + np.arange(m)[:, None]).astype(np.int64)

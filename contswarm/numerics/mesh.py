@@ -5,6 +5,19 @@ import math
 import numpy as np
 
 from contswarm.arrays import FloatArray
+from contswarm.numerics.bundles import (
+    WIDTH,
+    collect,
+    deal,
+    fetch,
+    minus,
+    over,
+    part,
+    plus,
+    put,
+    repeated,
+    times,
+)
 from contswarm.numerics.kernel import kernel
 
 # Neighbouring intervals differ in width by about this factor at most. An interval whose
@@ -40,68 +53,82 @@ def mesh_from_durations(log_durations: FloatArray) -> FloatArray:
 def evaluate(
     mesh: FloatArray, nodes: FloatArray, orbit: FloatArray, phases: FloatArray
 ) -> FloatArray:
-    """The orbit (intervals, m + 1, n) at `phases` in [0, 1]. Fastest when they ascend."""
-    count, size, n = orbit.shape
-    normalisers, cardinal = np.zeros(size), np.zeros(size)
+    """The orbit (intervals, m + 1, n) at `phases` in [0, 1], which must be contiguous.
+
+    It is fastest when they ascend, since successive ones in an interval share a bundle.
+    """
+    (_, size, n), points, i, p = orbit.shape, len(phases), 0, 0
+    result = np.empty((points, n))
+    normalisers, cardinals = np.empty(size), np.empty(size * WIDTH)
     for j in range(size):
         product = 1.0
         for k in range(size):
-            if k != j:
-                product *= nodes[j] - nodes[k]
+            product *= nodes[j] - nodes[k] if k != j else 1.0
         normalisers[j] = 1.0 / product
-    result = np.zeros((len(phases), n))
-    i = 0
-    for p in range(len(phases)):
+    while p < points:
         while i > 0 and phases[p] < mesh[i]:
             i -= 1
-        while i < count - 1 and phases[p] >= mesh[i + 1]:
+        while i < len(mesh) - 2 and phases[p] >= mesh[i + 1]:
             i += 1
-        local = (phases[p] - mesh[i]) / (mesh[i + 1] - mesh[i])
-        before = after = 1.0
+        left, right, last = mesh[i], mesh[i + 1], 0
+        while last + 1 < min(WIDTH, points - p) and left <= phases[p + last + 1] < right:
+            last += 1
+        local = minus(collect(part(phases, p), 1, last), repeated(left))
+        local, before, after = over(local, repeated(right - left)), repeated(1.0), repeated(1.0)
         for j in range(size):
-            cardinal[j] = normalisers[j] * before
-            before *= local - nodes[j]
-        for j in range(size - 1, -1, -1):
-            cardinal[j] *= after
-            after *= local - nodes[j]
+            put(cardinals, j, times(repeated(normalisers[j]), before))
+            before = times(before, minus(local, repeated(nodes[j])))
+        for j in range(size - 1, 0, -1):
+            put(cardinals, j, times(fetch(cardinals, j), after))
+            after = times(after, minus(local, repeated(nodes[j])))
         for a in range(n):
-            total = 0.0
+            first, total = orbit[i, 0, a], repeated(0.0)
             for j in range(1, size):
-                total += cardinal[j] * (orbit[i, j, a] - orbit[i, 0, a])
-            result[p, a] = orbit[i, 0, a] + total
+                total = plus(total, times(fetch(cardinals, j), repeated(orbit[i, j, a] - first)))
+            deal(part(result, p, a), n, last, plus(repeated(first), total))
+        p += last + 1
     return result
 
 
 @kernel
 def resampled(
     nodes: FloatArray,
-    old_mesh: FloatArray,
-    old_scale: FloatArray,
-    mesh: FloatArray,
-    scale: FloatArray,
+    old: tuple[FloatArray, FloatArray, FloatArray],
+    new: tuple[FloatArray, FloatArray, FloatArray],
     vector: FloatArray,
 ) -> FloatArray:
-    """A `vector` that starts with a scaled orbit, with that on another mesh and scale."""
+    """A `vector` on another mesh and with other scales.
+
+    `old` and `new` hold a mesh, the states' scales, and those of the numbers after the orbit.
+    """
+    (old_mesh, old_scale, old_sizes), (mesh, scale, sizes) = old, new
     count, size, n = len(mesh) - 1, len(nodes), len(scale)
-    old, phases = np.empty((len(old_mesh) - 1, size, n)), np.empty(count * size)
-    is_same = len(mesh) == len(old_mesh)
-    for i in range(len(old)):
+    phases, orbit = np.empty(count * size), np.empty((len(old_mesh) - 1, size, n))
+    result, is_same = np.empty(count * size * n + len(sizes)), len(mesh) == len(old_mesh)
+    for i in range(count):
         is_same = is_same and mesh[i] == old_mesh[i]
         for j in range(size):
-            for a in range(n):
-                old[i, j, a] = vector[(i * size + j) * n + a]
-    for i in range(count):
-        for j in range(size):
             phases[i * size + j] = mesh[i] + (mesh[i + 1] - mesh[i]) * nodes[j]
-    values = evaluate(old_mesh, nodes, old, phases)
-    result = np.empty(values.size + len(vector) - old.size)
+    for c in range(orbit.size):
+        part(orbit)[c] = vector[c]
+    values = evaluate(old_mesh, nodes, orbit, np.empty(0) if is_same else phases)
     for a in range(n):
         ratio = old_scale[a] / scale[a]
-        for p in range(len(phases)):
+        for p in range(count * size):
             result[p * n + a] = ratio * (vector[p * n + a] if is_same else values[p, a])
-    for c in range(len(vector) - old.size):
-        result[values.size + c] = vector[old.size + c]
+    for c in range(len(sizes)):
+        given = vector[orbit.size + c]
+        result[count * size * n + c] = given * (old_sizes[c] / sizes[c])
     return result
+
+
+@kernel
+def width_range(mesh: FloatArray) -> tuple[float, float]:
+    """The widths of the narrowest interval and of the widest."""
+    low = high = mesh[1] - mesh[0]
+    for i in range(1, len(mesh) - 1):
+        low, high = min(low, mesh[i + 1] - mesh[i]), max(high, mesh[i + 1] - mesh[i])
+    return low, high
 
 
 @kernel
@@ -160,29 +187,28 @@ def equidistribute(
     If it `is_closed`, its last interval is the neighbour of its first.
     """
     count = len(errors)
-    density = np.zeros(count)  # intervals wanted per unit length
+    wanted = np.empty(count)  # the width for each place
     for i in range(count):
-        split = min(max((errors[i] / target) ** (1.0 / order), 0.5), 8.0)
-        density[i] = split / (mesh[i + 1] - mesh[i])
-    for sweep in range(4 * count):
-        i, j = sweep % count, (sweep + 1) % count
-        if sweep >= 2 * count:
-            i, j = count - 1 - i, count - 1 - j
-        if abs(i - j) != 1 and not is_closed:
-            continue
-        gap = (mesh[i + 1] - mesh[i] + mesh[j + 1] - mesh[j]) / 2
-        density[j] = max(density[j], 1.0 / (1.0 / density[i] + (_GRADING - 1.0) * gap))
+        stretch = math.exp(math.log(target / errors[i]) / order)
+        wanted[i] = (mesh[i + 1] - mesh[i]) * max(min(stretch, 2.0), 0.125)
+    for way in (1, -1):
+        i = 0 if way > 0 else count - 1
+        for _ in range(2 * count if is_closed else count - 1):
+            j = i + way
+            j = 0 if j == count else count - 1 if j < 0 else j
+            gap = (mesh[i + 1] - mesh[i] + mesh[j + 1] - mesh[j]) / 2
+            wanted[j], i = min(wanted[j], wanted[i] + (_GRADING - 1.0) * gap), j
     total = 0.0
     for i in range(count):
-        total += density[i] * (mesh[i + 1] - mesh[i])
-    wanted = min(max(fewest, math.ceil(total)), most)
-    result = np.zeros(wanted + 1)
+        total += (mesh[i + 1] - mesh[i]) / wanted[i]
+    intervals = min(max(fewest, math.ceil(total)), most)
+    result = np.zeros(intervals + 1)
     i, passed = 0, 0.0
-    for p in range(1, wanted):
-        level = total * p / wanted
-        while i < count - 1 and passed + density[i] * (mesh[i + 1] - mesh[i]) < level:
-            passed += density[i] * (mesh[i + 1] - mesh[i])
+    for p in range(1, intervals):
+        level = total * p / intervals
+        while i < count - 1 and passed + (mesh[i + 1] - mesh[i]) / wanted[i] < level:
+            passed += (mesh[i + 1] - mesh[i]) / wanted[i]
             i += 1
-        result[p] = mesh[i] + (level - passed) / density[i]
-    result[wanted] = 1.0
+        result[p] = mesh[i] + (level - passed) * wanted[i]
+    result[intervals] = 1.0
     return result

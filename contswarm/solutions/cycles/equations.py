@@ -14,7 +14,7 @@ import numpy as np
 from contswarm.arrays import FloatArray
 from contswarm.continuation.recipe import Recipe
 from contswarm.discretization.collocation import Collocation
-from contswarm.discretization.conditions import Condition, Derivatives, Periodicity, Phase, Unknown
+from contswarm.discretization.conditions import Condition, Periodicity, Phase, Unknown
 from contswarm.discretization.scaling import power_of_two
 from contswarm.numerics.mesh import resampled
 from contswarm.numerics.orbit import Orbit
@@ -31,6 +31,8 @@ _DIFFERENCE = 1e-6
 
 class MeanFields(Condition):
     """The pins, and that the mean fields, less their unfolding, are the orbit's averages."""
+
+    is_linear = True
 
     def __init__(self, cycle: Cycle) -> None:
         pins, n, first = cycle._pins, len(cycle._scale), len(cycle.model.parameters)
@@ -50,16 +52,9 @@ class MeanFields(Condition):
         self._matrix[count:, count:] = np.eye(fields)
         self._offset[:count] = -pins.anchor @ pins.directions / pins.extent
 
-    def add_values(self, problem: Collocation, z: FloatArray, values: FloatArray) -> None:
-        values += self._matrix.dot(z[self._place(problem)]) + self._offset
-
-    def add_slopes(
-        self, problem: Collocation, z: FloatArray, rows: FloatArray, whole: Derivatives
-    ) -> None:
-        rows[:, self._place(problem)] += self._matrix
-
-    def _place(self, problem: Collocation) -> slice:
-        return slice(problem.places[UNFOLDING].start, problem.places[MEAN_FIELDS].stop)
+    def add_linear(self, problem: Collocation, anchor: FloatArray, rows: FloatArray) -> None:
+        rows[:, problem.places[UNFOLDING].start : problem.places[MEAN_FIELDS].stop] = self._matrix
+        rows[:, -1] = self._offset
 
 
 class CycleEquations(Collocation):
@@ -102,8 +97,7 @@ class CycleEquations(Collocation):
             )
         own = old.mesh_of(z)
         mesh = np.interp(self.mesh, old.mesh, own) if self.slides else self.mesh
-        result = resampled(self.basis.nodes, own, old.scale, mesh, self.scale, z[: old.total])
-        result[self.size :] *= old._last_sizes / self._last_sizes
+        result = resampled(self.basis.nodes, (own, *old._frame[1:]), (mesh, *self._frame[1:]), z)
         return self.timed(result, mesh)
 
     def solution(self, z: FloatArray) -> CycleData:

@@ -11,11 +11,12 @@ import numpy as np
 from contswarm.arrays import FloatArray
 from contswarm.continuation.protocol import Linearization
 from contswarm.continuation.recipe import Recipe
+from contswarm.discretization.collocation import NO_LINEAR_ROWS
 from contswarm.discretization.conditions import Condition, Derivatives
 from contswarm.discretization.sliding import SlidingSolver
-from contswarm.numerics.collocation import collocation_derivatives, collocation_residual
+from contswarm.numerics.collocation import fill_residual
 from contswarm.numerics.intervals import eliminate_stages
-from contswarm.numerics.mesh import mesh_from_durations
+from contswarm.numerics.mesh import mesh_from_durations, width_range
 from contswarm.solutions.cycles.equations import CycleEquations
 from contswarm.solutions.cycles.point import Cycle
 
@@ -51,8 +52,8 @@ def may_have_slid(mesh: FloatArray) -> bool:
 
 
 def _unevenness(mesh: FloatArray) -> float:
-    widths = (mesh[1:] - mesh[:-1]).tolist()
-    return max(widths) / min(widths)
+    narrowest, widest = width_range(mesh)
+    return widest / narrowest
 
 
 class SlidingEquations(CycleEquations):
@@ -65,6 +66,7 @@ class SlidingEquations(CycleEquations):
 
     def _lay_out(self, mesh: FloatArray, scale: FloatArray, sizes: FloatArray | None) -> None:
         super()._lay_out(mesh, scale, sizes)
+        self._linear = NO_LINEAR_ROWS  # the least change fixes the phase
         count = len(self.widths)  # every interval weighs the same, however brief
         self.orbit(self.weights)[:] = self.basis.weights[:, None] * min(1.0, 3 / self.n) / count
         self.weights = np.concatenate([self.weights, np.full(count, 1 / count)])
@@ -83,17 +85,20 @@ class SlidingEquations(CycleEquations):
         return (*self._fixed_layout, widths, self.scale, self.active_sizes)
 
     def residual(self, z: FloatArray) -> FloatArray:
-        layout = self._layout_at(z)
-        residual = collocation_residual(layout, self.ends.end(self, z), z)
+        layout, residual = self._layout_at(z), np.empty(len(z))
+        fill_residual(layout, self.scratch, self._linear, self.ends.end(self, z), z, residual)
         residual[self.size] = np.log(layout[-3].sum())
         return residual
 
     def derivatives(self, z: FloatArray, before: Condition | None = None) -> Derivatives:
-        steps, jacobians, columns, _ = collocation_derivatives(self._layout_at(z), z[: self.total])
+        steps, jacobians, columns, _ = self._unreduced(z[: self.total], self._layout_at(z))
         intervals = eliminate_stages(self.basis.operator, steps, jacobians)
         rows = np.zeros((len(columns), len(z)))
         rows[0, self.size], rows[0, self.total :] = -1.0, steps / steps.sum()
         return Derivatives(steps, jacobians, intervals, columns, rows)
+
+    def linearize(self, z: FloatArray, row: FloatArray | None) -> Linearization:
+        return self.factor(self.derivatives(z), row)
 
     def factor(self, derivatives: Derivatives, row: FloatArray | None) -> Linearization:
         steps, _, intervals, columns, rows = derivatives

@@ -23,6 +23,8 @@ _ASIDE = 0.05
 class Unfolding(Condition):
     """Its rows are the averages of H less its level, which the unfolded model supplies."""
 
+    is_linear = True
+
     def __init__(self, cycle: Cycle) -> None:
         levels, scale, states = cycle.model.levels, cycle._scale, cycle._orbit.values[:, 0]
         assert levels is not None
