@@ -39,10 +39,11 @@ def iterate(
     residual at `z`, in an array of that iteration's own. It first factorises there, unless told
     that it has.
     """
-    last, setbacks, reuses = math.inf, 0, 0
+    last, setbacks = math.inf, 0
+    due = -1 if is_factored else 0  # the iteration of the latest factorisation
     for iteration in range(ITERATIONS):
-        corrected = correction_at(system, z, iteration, is_factored)
-        size = _broyden(weights, history, reuses, corrected, z)
+        corrected = correction_at(system, z, iteration, iteration != due)
+        size = _broyden(weights, history, iteration - due if due > 0 else iteration, corrected, z)
         if not size <= radius:
             return z, False, size
         z, rate = corrected, size / last
@@ -53,8 +54,7 @@ def iterate(
             setbacks += 1
             if size < ROUNDING_FLOOR or setbacks > 2:
                 return z, size < ROUNDING_FLOOR, size
-        is_factored, last = rate <= _REUSE_RATE, size
-        reuses = reuses + 1 if is_factored else 0
+        last, due = size, iteration + 1 if rate > _REUSE_RATE else due
     return z, False, last
 
 
