@@ -149,7 +149,7 @@ def test_numba_takes_over_whenever_stored_code_cannot_be_had(tmp_path):
     }
     script = f"""
 from contswarm.numerics import kernel
-from contswarm.numerics.bundled import bundled_inverses
+from contswarm.numerics.intervals import eliminate_stages
 from contswarm.numerics.compiling.dispatchers import dispatcher
 program = processes._PROGRAM
 for reason, change in {changes!r}.items():
@@ -159,9 +159,9 @@ for reason, change in {changes!r}.items():
     clear(vector)
     assert list(vector) == [0, 1] and reason in kernel.unstored[clear.name], kernel.unstored
 jacobian = -np.diag([2.0, 4, -1, 1])[None, None].copy()
-inverses, sign = bundled_inverses(np.zeros((2, 1)), np.ones(1), jacobian)
-assert sign == -1 and list(inverses[0].diagonal()) == [0.5, 0.25, -1, 1]
-assert corner(np.eye(2)[::-1]) == 2 and len(kernel.unstored) == 3
+transfers = eliminate_stages(np.ones((2, 1)), np.ones(1), jacobian + np.eye(4)).transfers
+assert list(transfers[0].diagonal()) == [0.5, 0.25, -1, 1]
+assert corner(np.eye(2)[::-1]) == 2 and len(kernel.unstored) == 4
 assert set(dispatcher(clear, False).targetoptions) <= {{
     "error_model", "fastmath", "nopython", "boundscheck"
 }}

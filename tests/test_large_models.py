@@ -2,17 +2,14 @@
 
 import numpy as np
 import pytest
-from contswarm.numerics.banded import banded_inverses
 from pytest import approx
 from scipy import sparse
-from scipy.linalg import block_diag
 from test_jacobians import assert_jacobian_is_right
 
 import contswarm as cs
 from contswarm.continuation.protocol import system_at
 from contswarm.models import sparse as fields
 from contswarm.models.codegen import compiled
-from contswarm.numerics.basis import gauss
 from contswarm.numerics.sparse import BorderedFactors
 from contswarm.spectra import sparse as spectra
 
@@ -276,15 +273,3 @@ def test_strong_convection_has_its_exact_eigenvalues():
     found = spectra.rightmost(sparse.csc_array(matrix), np.ones(n))
     exact = 2 * (below * above) ** 0.5 * np.cos(np.pi / (n + 1)) - 1800
     assert found.verdict() is True and found.values[0] == approx(exact)
-
-
-@pytest.mark.parametrize(("reach", "step"), [(0, 1.0), (1, 0.1), (3, 300.0)])
-def test_banded_stage_equations_are_inverted(reach, step):
-    rng, n, m = np.random.default_rng(reach), 21, 5
-    places, operator = rng.permutation(n), gauss(m).operator
-    jacobians = rng.normal(size=(3, m, n, n)) * (np.abs(places - places[:, None]) <= reach)
-    inverses, sign = banded_inverses(operator, np.full(3, step), jacobians)
-    matrices = [np.kron(operator[1:], np.eye(n)) - step * block_diag(*each) for each in jacobians]
-    assert inverses[..., : m * n] == approx(np.linalg.inv(matrices).swapaxes(1, 2), abs=1e-9)
-    assert sign == np.linalg.slogdet(matrices)[0].prod()
-    assert banded_inverses(operator, np.ones(3), jacobians + 1) is None
