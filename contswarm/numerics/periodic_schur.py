@@ -16,6 +16,8 @@ _ROUNDING = 2.3e-16
 _SWEEPS_PER_EIGENVALUE = 400
 # A nearly defective eigenvalue converges only linearly, and needs this many sweeps undisturbed.
 _PATIENCE = 60
+# A product is kept within this factor of 1, so that its fourth power can be formed.
+_RESCALED = 1e30
 
 
 def product_log_eigenvalues(factors: FloatArray) -> ComplexArray:
@@ -46,24 +48,23 @@ def make_triangular(products: FloatArray) -> bool:
     `products` is (products, factors, n, n). Only a product's last factor keeps entries below its
     diagonal. Those outside the blocks mean nothing.
     """
-    is_done = True
+    is_done, work = True, np.empty((2, products.shape[2]))
     for k in range(len(products)):
-        is_done = is_done and _iterate(products[k])
+        is_done = is_done and _iterate(products[k], work)
     return is_done
 
 
 @subkernel
-def _iterate(factors: FloatArray) -> bool:
+def _iterate(factors: FloatArray, work: FloatArray) -> bool:
     n = factors.shape[1]
     _reduce(factors)
-    hessenberg, work = factors[len(factors) - 1], np.empty((2, n))
-    high, sweeps = n - 1, 0
+    last, high, sweeps = len(factors) - 1, n - 1, 0
     while high >= 0:
         low = high
         while low > 0:
-            diagonal = abs(hessenberg[low, low]) + abs(hessenberg[low - 1, low - 1])
-            if abs(hessenberg[low, low - 1]) <= _ROUNDING * diagonal:
-                hessenberg[low, low - 1] = 0.0
+            diagonal = abs(factors[last, low, low]) + abs(factors[last, low - 1, low - 1])
+            if abs(factors[last, low, low - 1]) <= _ROUNDING * diagonal:
+                factors[last, low, low - 1] = 0.0
                 break
             low -= 1
         sweeps += 1
@@ -162,16 +163,17 @@ def _double_shift_sweep(factors: FloatArray, low: int, high: int, sweeps: int) -
     last = len(factors) - 1
     p, q, r, s, tail_size = _block_product(factors, high - 1, last + 1)
     t00, t01, _, t11, head_size = _block_product(factors, low, last)
-    common = max(head_size, tail_size)
-    head, tail = math.exp(head_size - common), math.exp(tail_size - common)
+    head = math.exp(head_size - tail_size) if head_size < tail_size else 1.0
+    tail = math.exp(tail_size - head_size) if tail_size < head_size else 1.0
     trace, determinant = (p + s) * tail, (p * s - q * r) * tail * tail
-    h = factors[last]
-    p00, p10 = h[low, low] * t00 * head, h[low + 1, low] * t00 * head
-    p01 = (h[low, low] * t01 + h[low, low + 1] * t11) * head
-    p11 = (h[low + 1, low] * t01 + h[low + 1, low + 1] * t11) * head
+    h00, h01 = factors[last, low, low], factors[last, low, low + 1]
+    h10, h11 = factors[last, low + 1, low], factors[last, low + 1, low + 1]
+    p00, p10 = h00 * t00 * head, h10 * t00 * head
+    p01 = (h00 * t01 + h01 * t11) * head
+    p11 = (h10 * t01 + h11 * t11) * head
     x = p00 * (p00 - trace) + p01 * p10 + determinant
     y = p10 * (p00 + p11 - trace)
-    z = p10 * h[low + 2, low + 1] * t11 * head
+    z = p10 * factors[last, low + 2, low + 1] * t11 * head
     if sweeps % _PATIENCE == 0:  # an arbitrary start breaks the cycle that a permutation falls into
         x, y, z = math.cos(sweeps), math.sin(sweeps), 0.5
     for i in range(low + 1, low - 1, -1):
@@ -195,7 +197,7 @@ def _block_product(
         c, d = factors[k, i + 1, i], factors[k, i + 1, i + 1]
         p, q, r, s = a * p + b * r, a * q + b * s, c * p + d * r, c * q + d * s
         size = abs(p) + abs(q) + abs(r) + abs(s)
-        if size > 0.0 and (k == count - 1 or not 1e-50 < size < 1e50):
+        if size > 0.0 and not 1 / _RESCALED < size < _RESCALED:
             p, q, r, s, log_size = p / size, q / size, r / size, s / size, log_size + math.log(size)
     return p, q, r, s, log_size
 
@@ -215,7 +217,7 @@ def _read_block(factors: FloatArray, low: int, high: int, logs: ComplexArray) ->
         return
     p, q, r, s, log_size = _block_product(factors, low, len(factors))
     mean, discriminant = (p + s) / 2, ((p - s) / 2) ** 2 + q * r
-    determinant = sign * math.exp(min(log_determinant - 2 * log_size, 0.0))
+    determinant = sign * math.exp(min(log_determinant - 2 * log_size, 2 * math.log(_RESCALED)))
     if (p - s) ** 2 > 16 * (mean**2 + abs(determinant)):  # the terms above cancel
         discriminant = mean**2 - determinant
     if discriminant < 0:

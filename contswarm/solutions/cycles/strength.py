@@ -32,11 +32,16 @@ def leading_rate(logs: Iterable[float], period: float, is_collective: bool) -> f
 
 def observed_rate(node: Node, model: Model, period: float) -> float | None:
     """The leading growth rate of a cycle, if the spectra watched at `node` give it accurately."""
-    spectra = [node.signals[name] for name in ("multipliers", "collective") if name in node.signals]
-    logs = [value for signal in spectra for value in signal.values.real.tolist()]
-    is_sure = not node.caveat and all(signal.noise <= TRUST for signal in spectra)
     # The multipliers that hold a model's totals in place are in the signals, but are not its own.
-    if model.restriction.pull_rates or not (is_sure and logs and _ROUGH < max(logs) < -_ROUGH):
+    if node.caveat or model.restriction.pull_rates:
+        return None
+    logs = []
+    for name in ("multipliers", "collective"):
+        if signal := node.signals.get(name):
+            if not signal.noise <= TRUST:
+                return None
+            logs += signal.values.real.tolist()
+    if not (logs and _ROUGH < max(logs) < -_ROUGH):
         return None
     return leading_rate(logs, period, "collective" in node.signals)
 
