@@ -34,67 +34,61 @@ def deflate_flow(
     """
     total, n, _ = transfers.shape
     count, last = len(pieces), orbit.shape[1] - 1
-    directions = np.zeros((total, n))
-    carried, work = np.zeros(n), np.zeros(n)
-    first, defect = 0, 0.0
+    directions, carried, work = np.empty((total + 1, n)), np.empty(n), np.empty(n)
+    piece, defect = 0, 0.0
     for i in range(count):
         for a in range(n):
             carried[a] = flows[i, a]
-        for piece in range(first, first + pieces[i]):
+        for _ in range(pieces[i]):
+            square = 0.0
             for a in range(n):
-                work[a] = 0.0
+                entry = 0.0
                 for b in range(n):
-                    work[a] += transfers[piece, a, b] * carried[b]
-            _normalise(work, carried)
+                    entry += transfers[piece, a, b] * carried[b]
+                work[a], square = entry, square + entry * entry
+            piece, factor = piece + 1, 1 / math.sqrt(square)
             for a in range(n):
-                directions[(piece + 1) % total, a] = carried[a]
-        first += pieces[i]
-        stiff = stiffness[i] > _STIFF
+                directions[piece, a] = carried[a] = work[a] * factor
+        stiff, after, square = stiffness[i] > _STIFF, i + 1 if i + 1 < count else 0, 0.0
         for a in range(n):
-            chord = (orbit[i, last, a] - orbit[i, last - 1, a]) / scale[a]
-            work[a] = chord if stiff else flows[(i + 1) % count, a]
-        _normalise(work, work)
-        miss = 0.0
+            work[a] = (
+                (orbit[i, last, a] - orbit[i, last - 1, a]) / scale[a] if stiff else flows[after, a]
+            )
+            square += work[a] ** 2
+        miss, factor = 0.0, 1 / math.sqrt(square)
         for a in range(n):
-            miss += (work[a] - carried[a]) ** 2
-            directions[first % total, a] = carried[a] if stiff else work[a]
+            miss += (work[a] * factor - carried[a]) ** 2
+            directions[piece, a] = carried[a] if stiff else work[a] * factor
         if not (stiff and miss < _ROUGH_ANGLE**2):
             defect += math.sqrt(miss)
     # Each direction becomes the v of the reflection I - v v' that takes it to the first axis.
-    for piece in range(total):
+    for piece in range(1, total + 1):
         lead = directions[piece, 0]
         directions[piece, 0] += math.copysign(1.0, lead)
+        factor = 1 / math.sqrt(1.0 + abs(lead))
         for a in range(n):
-            directions[piece, a] /= math.sqrt(1.0 + abs(lead))
+            directions[piece, a] *= factor
+    for a in range(n):
+        directions[0, a] = directions[total, a]
     return _restrict(transfers, directions), defect
-
-
-@subkernel
-def _normalise(vector: FloatArray, unit: FloatArray) -> None:
-    square = 0.0
-    for a in range(len(vector)):
-        square += vector[a] ** 2
-    for a in range(len(vector)):
-        unit[a] = vector[a] / math.sqrt(square)
 
 
 @subkernel
 def _restrict(transfers: FloatArray, reflectors: FloatArray) -> FloatArray:
     """Reflect each transfer at both ends, and drop its first row and column."""
     total, n, _ = transfers.shape
-    restricted, work = np.zeros((total, n - 1, n - 1)), np.zeros((n, n))
+    restricted, work = np.empty((total, n - 1, n - 1)), np.empty((n, n))
     for piece in range(total):
-        after = (piece + 1) % total
         for a in range(n):
             overlap = 0.0
             for b in range(n):
                 overlap += transfers[piece, a, b] * reflectors[piece, b]
-            for b in range(n):
+            for b in range(1, n):
                 work[a, b] = transfers[piece, a, b] - overlap * reflectors[piece, b]
         for b in range(1, n):
             overlap = 0.0
             for a in range(n):
-                overlap += reflectors[after, a] * work[a, b]
+                overlap += reflectors[piece + 1, a] * work[a, b]
             for a in range(1, n):
-                restricted[piece, a - 1, b - 1] = work[a, b] - overlap * reflectors[after, a]
+                restricted[piece, a - 1, b - 1] = work[a, b] - overlap * reflectors[piece + 1, a]
     return restricted

@@ -25,7 +25,7 @@ _CLOSE = 0.1
 def shaken(factors: FloatArray, size: float, seed: int) -> FloatArray:
     """`factors` (count, n, n), with a relative error of about `size` in every entry."""
     count, n, _ = factors.shape
-    result, state = np.zeros((count, n, n)), 12345 * seed
+    result, state = np.empty((count, n, n)), 12345 * seed
     for k in range(count):
         for a in range(n):
             for b in range(n):

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from contswarm.arrays import ComplexArray, FloatArray, IntArray
-from contswarm.numerics.kernel import kernel
+from contswarm.numerics.kernel import kernel, subkernel
 
 
 @kernel
@@ -78,8 +78,10 @@ def most_fast_decays(exponents: ComplexArray, stiffness: FloatArray, limit: floa
 
 
 @kernel
-def most_lost_damping(steps: FloatArray, jacobians: FloatArray) -> float:
-    """A bound on the damping that Gauss intervals deny to any one of `damping`'s modes.
+def most_lost_damping(
+    steps: FloatArray, jacobians: FloatArray, pieces: IntArray, degree: int
+) -> float:
+    """A bound on what any one mode is denied of its `damping`, which needs no eigenvalues.
 
     No mode decays faster than Gershgorin's discs allow, in any units. Those used here are one step
     of the power method toward the best.
@@ -97,7 +99,7 @@ def most_lost_damping(steps: FloatArray, jacobians: FloatArray) -> float:
             for b in range(n):
                 reach += abs(jacobians[i, m // 2, a, b]) * units[b] * (a != b)
             decay = max(decay, steps[i] * reach / units[a])
-        lost += max(0.0, decay - 2 * m * (m + 1) / decay)
+        lost += decay - _applied(decay, pieces[i], m, degree)
     return lost
 
 
@@ -108,7 +110,7 @@ def damping(
     """How much each mode decays in all, fastest first; how much of that is applied; and the growth.
 
     An interval is crossed by its `pieces` of Radau's method of this `degree`, or if it has none by
-    Gauss's of degree `m`. What those make of a fast decay is from their Pade approximants.
+    Gauss's of degree `m`.
     """
     count, n = exponents.shape
     exact, applied, growth = np.zeros(n), np.zeros(n), 0.0
@@ -116,42 +118,86 @@ def damping(
         for a in range(n):
             rate, rank = exponents[i, a].real, 0
             for b in range(n):
-                rank += exponents[i, b].real < rate or (exponents[i, b].real == rate and b < a)
-            if rate >= 0:
-                growth += rate * (rank == n - 1)
-                continue
-            asymptote = -2 * m * (m + 1) / rate
-            if pieces[i]:
-                each = max(-rate / pieces[i], degree)
-                asymptote = pieces[i] * (math.log(each / degree) + 2 * degree**2 / each)
-            exact[rank] -= rate
-            applied[rank] += min(asymptote, -rate)
+                rank += exponents[i, b].real < rate if b >= a else exponents[i, b].real <= rate
+            if rate < 0:
+                exact[rank] -= rate
+                applied[rank] += _applied(-rate, pieces[i], m, degree)
+            elif rank == n - 1:
+                growth += rate
     return exact, applied, growth
 
 
-@kernel
-def lasting_speeds(
-    exponents: ComplexArray, dead: float, spared: int
-) -> tuple[FloatArray, FloatArray]:
-    """Each interval's largest exponent that must be followed, and its greatest growth.
+@subkernel
+def _applied(decay: float, pieces: int, m: int, degree: int) -> float:
+    """What a method makes of a `decay`, from the asymptote of its Pade approximant."""
+    if not pieces:
+        return min(decay, 2 * m * (m + 1) / decay)
+    each = decay / pieces
+    if each <= degree:
+        return decay
+    return min(decay, pieces * (math.log(each / degree) + 2 * degree**2 / each))
 
-    `exponents` has two rows for each interval. One of the `spared` fastest need not be followed if
-    it decays by more than `dead`.
+
+@kernel
+def plain_pieces(
+    steps: FloatArray,
+    jacobians: FloatArray,
+    stiffness: FloatArray,
+    beyond: float,
+    limit: float,
+    enough: int,
+) -> tuple[IntArray, FloatArray]:
+    """How many pieces bring an interval `beyond` a stiffness within `limit`. 0 for any other.
+
+    One that needs more than `enough` has -1, and two matrices in the second result: its Jacobians
+    at the first and the last stage, times its duration.
     """
-    count, n = len(exponents) // 2, exponents.shape[1]
-    lasting, growth, speeds = np.zeros(count), np.zeros(count), np.empty(n)
-    for row in range(2 * count):
-        highest = -math.inf
-        for a in range(n):
-            speeds[a], highest = abs(exponents[row, a]), max(highest, exponents[row, a].real)
-        for a in range(n):
-            as_fast = 0
-            for b in range(n):
-                as_fast += speeds[b] >= speeds[a]
-            if exponents[row, a].real > -dead or as_fast > spared:
-                lasting[row // 2] = max(lasting[row // 2], speeds[a])
-        growth[row // 2] += highest / 2
-    return lasting, growth
+    count, m, n, _ = jacobians.shape
+    pieces, many = np.zeros(count, np.int64), 0
+    for i in range(count):
+        if stiffness[i] > limit * enough:
+            pieces[i], many = -1, many + 1
+        elif stiffness[i] > beyond:
+            pieces[i] = max(1, math.ceil(stiffness[i] / limit))
+    ends, k = np.empty((2 * many, n, n)), 0
+    for i in range(count):
+        for side in range(2 if pieces[i] < 0 else 0):
+            for a in range(n):
+                for b in range(n):
+                    ends[k, a, b] = steps[i] * jacobians[i, side * (m - 1), a, b]
+            k += 1
+    return pieces, ends
+
+
+@kernel
+def add_lasting_pieces(
+    pieces: IntArray, exponents: ComplexArray, limit: float, enough: int, dead: float, spared: int
+) -> tuple[float, float]:
+    """Fill in the `plain_pieces` that are -1, from the `exponents` of their two matrices.
+
+    One of the `spared` fastest modes gets no more than `enough` if it decays by more than `dead`.
+    Returns the greatest growth in one of these intervals, and the sum of those.
+    """
+    n, k, greatest, total = exponents.shape[1], 0, 0.0, 0.0
+    speeds = np.empty(n)
+    for i in range(len(pieces)):
+        if pieces[i] >= 0:
+            continue
+        lasting = growth = 0.0
+        for row in range(k, k + 2):
+            highest = -math.inf
+            for a in range(n):
+                speeds[a], highest = abs(exponents[row, a]), max(highest, exponents[row, a].real)
+            for a in range(n):
+                as_fast = 0
+                for b in range(n):
+                    as_fast += speeds[b] >= speeds[a]
+                if exponents[row, a].real > -dead or as_fast > spared:
+                    lasting = max(lasting, speeds[a])
+            growth += highest / 2
+        pieces[i] = max(enough, math.ceil(min(lasting / limit, 1e9)))
+        k, greatest, total = k + 2, max(greatest, growth), total + growth
+    return greatest, total
 
 
 @kernel

@@ -53,12 +53,11 @@ def deciding_multipliers(
         return _planar(solution, steps, jacobians, flows)
     if not all_finite(transfers):
         return _unknown(solution)
-    stiffness, degree = Stiffness(steps, jacobians), jacobians.shape[1]
-    limit = _ROUGH
+    stiffness, limit, (count, degree, n, _) = Stiffness(steps, jacobians), _ROUGH, jacobians.shape
     if stiffness.greatest <= _UNDAMPED:
-        found = _decompose(solution, transfers, _one_each(len(steps)), flows, stiffness.each)
+        found = _decompose(solution, transfers, _repeated(1, count), flows, stiffness.each)
         limit = _limit_for(found)
-        if _gauss_suffices(found, stiffness, _gauss_limit(degree, limit)):
+        if _gauss_suffices(found, stiffness, _gauss_limit(degree, limit), n):
             return found
     found = _in_pieces(solution, transfers, flows, stiffness, limit)
     if _limit_for(found) < limit:
@@ -72,14 +71,14 @@ def _limit_for(found: Multipliers) -> float:
     return _CLOSE if is_critical and found.decisive else _ROUGH
 
 
-def _gauss_suffices(found: Multipliers, stiffness: Stiffness, limit: float) -> bool:
+def _gauss_suffices(found: Multipliers, stiffness: Stiffness, limit: float, n: int) -> bool:
     """Whether every mode that the mesh fails to resolve decays, and ends in a tiny multiplier."""
     if stiffness.greatest <= limit:
         return True
     tiny = sum(rate < -TINY for rate in found.logs.real.tolist())
     if not (tiny and found.decisive and stiffness.fast_decays(limit) <= tiny):
         return False
-    return _is_well_inside(found) or stiffness.spares_all()
+    return _is_well_inside(found) or stiffness.sparable(_repeated(0, len(stiffness.each))) == n
 
 
 def _in_pieces(
@@ -91,14 +90,15 @@ def _in_pieces(
 ) -> Multipliers:
     """With the intervals beyond `limit` split, and as many dying modes spared as is safe."""
     _, nodes, spared = solution.orbit.values.shape
-    split = stiffness.each > _gauss_limit(nodes - 1, limit)
     while True:
-        pieces = stiffness.pieces(split, limit, int(10 // limit) + 1, spared)
+        pieces = stiffness.pieces(
+            _gauss_limit(nodes - 1, limit), limit, int(10 // limit) + 1, spared
+        )
         if pieces is None or sum(pieces.tolist()) > _MOST_PIECES:
             return _unknown(solution)
         counts = np.maximum(pieces, 1)
         factors = transfers.repeat(counts, axis=0)
-        factors[split.repeat(counts)] = piece_transfers(solution, pieces)
+        factors[(pieces > 0).repeat(counts)] = piece_transfers(solution, pieces)
         found = _decompose(solution, factors, counts, flows, stiffness.each)
         if not found.decisive or _is_well_inside(found):
             return found
@@ -136,7 +136,7 @@ def accurate_multipliers(solution: CycleData) -> Multipliers:
     # Past the bound on work the fastest modes are damped only roughly, but still underflow.
     share = max(4, _MOST_PIECES // max(1, n - 3) // len(steps))
     for limit in (_FINE, _FINE / 4):
-        pieces = stiffness.pieces(True, limit, share, n)
+        pieces = stiffness.pieces(-1.0, limit, share, n)
         if pieces is None or pieces.sum() > 2 * _MOST_PIECES:
             return _unknown(solution)
         factors = piece_transfers(solution, pieces)
@@ -221,8 +221,8 @@ def _decompose(
 
 
 @functools.lru_cache
-def _one_each(count: int) -> IntArray:
-    return np.ones(count, np.int64)
+def _repeated(pieces: int, count: int) -> IntArray:
+    return np.full(count, pieces, np.int64)
 
 
 @functools.cache

@@ -4,7 +4,6 @@ A piece is crossed by Radau's method, which damps what it cannot follow, though 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from contswarm.arrays import ComplexArray, FloatArray, IntArray
 from contswarm.numerics.basis import radau
@@ -12,13 +11,14 @@ from contswarm.numerics.eigenvalues import eigenvalues
 from contswarm.numerics.intervals import eliminate_stages
 from contswarm.numerics.mesh import evaluate
 from contswarm.numerics.stiffness import (
+    add_lasting_pieces,
     damping,
     interval_stiffness,
-    lasting_speeds,
     most_fast_decays,
     most_lost_damping,
     one_fast_decay,
     piece_phases,
+    plain_pieces,
 )
 from contswarm.spectra.cycle_data import CycleData
 from contswarm.spectra.multipliers import TINY
@@ -49,30 +49,18 @@ class Stiffness:
             return 1
         return most_fast_decays(self._exponents(), self.each, limit)
 
-    def pieces(
-        self, split: NDArray[np.bool_] | bool, limit: float, enough: int, spared: int
-    ) -> IntArray | None:
-        """For each interval to `split`, how many pieces are within `limit`. 0 for the others.
+    def pieces(self, beyond: float, limit: float, enough: int, spared: int) -> IntArray | None:
+        """For each interval `beyond` a stiffness, how many pieces are within `limit`. Otherwise 0.
 
         There are no more than `enough` for the sake of the `spared` fastest modes, if those die in
         the interval. There are None if a mode grows so much that no reasonable number would do.
         """
-        pieces = np.maximum(np.ceil(self.each / limit), 1) * split
-        if len(many := (pieces > enough).nonzero()[0]):
-            m, n = self._jacobians.shape[1:3]
-            ends = self._jacobians[many[:, None], [0, m - 1]] * self._steps[many, None, None, None]
-            lasting, growth = lasting_speeds(eigenvalues(ends.reshape(-1, n, n)), DEAD, spared)
-            pieces[many] = np.minimum(np.maximum(np.ceil(lasting / limit), enough), 1e9)
-            is_dear = pieces.sum() > _DEAR * len(pieces) * enough
-            if growth.max() > _SWAMPS or (is_dear and growth.sum() > _SWAMPS):
-                return None
-        return pieces.astype(np.int64)
-
-    def spares_all(self) -> bool:
-        """Whether the intervals' own transfer matrices damp every mode enough."""
-        if most_lost_damping(self._steps, self._jacobians) <= _LITTLE:
-            return True
-        return self.sparable(np.zeros(len(self.each), np.int64)) == self._jacobians.shape[2]
+        pieces, ends = plain_pieces(self._steps, self._jacobians, self.each, beyond, limit, enough)
+        if not len(ends):
+            return pieces
+        most, total = add_lasting_pieces(pieces, eigenvalues(ends), limit, enough, DEAD, spared)
+        is_dear = total > _SWAMPS and pieces.sum() > _DEAR * len(pieces) * enough
+        return None if most > _SWAMPS or is_dear else pieces
 
     def sparable(self, pieces: IntArray) -> int:
         """How many of the fastest modes may be damped as roughly as this, or n if all may.
@@ -80,7 +68,9 @@ class Stiffness:
         Along a canard, a mode that has died grows again. If it was damped by less than that, it
         seems unstable. An interval has its Gauss transfer matrix where `pieces` is 0.
         """
-        m, n = self._jacobians.shape[1:3]
+        _, m, n, _ = self._jacobians.shape
+        if most_lost_damping(self._steps, self._jacobians, pieces, _PIECE_DEGREE) <= _LITTLE:
+            return n
         exact, applied, regrowth = damping(self._exponents(), pieces, m, _PIECE_DEGREE)
         if regrowth >= _LITTLE:
             for mode, (due, given) in enumerate(zip(exact.tolist(), applied.tolist(), strict=True)):
