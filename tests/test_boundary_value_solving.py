@@ -270,3 +270,32 @@ def test_a_bad_guess_is_refused(guess, message):
 def test_a_failure_names_its_cause(problem, options, message):
     with pytest.raises(cs.ConvergenceError, match=message):
         cs.find_solution(problem, **options)
+
+
+@pytest.mark.parametrize(
+    ("rate", "first", "last"),
+    [
+        ("u*v/0.03", 1, -1),  # Burgers' shock
+        ("(u^3 - u)/0.001", -1, 1),  # Allen and Cahn's front
+        ("(u^3 - u)/0.005", -1, 1),
+        ("(t*v - u)/0.001", 1, 2),  # any multiple of t will do between the layers
+    ],
+)
+def test_what_only_the_mesh_or_rounding_holds_in_place_is_refused(rate, first, last):
+    boundary = [f"u(-1) - ({first})", f"u(1) - ({last})"]
+    with pytest.raises(cs.ConvergenceError, match="singular"):
+        cs.find_solution(second_order(rate, {}, boundary, interval=(-1, 1)))
+
+
+@pytest.mark.parametrize("place", [0.03, 0.1, 0.3])
+def test_a_front_is_not_left_wherever_its_guess_put_it(place):
+    problem = second_order("(u^3 - u)/0.001", {}, ["u(-1) + 1", "u(1) - 1"], interval=(-1, 1))
+    with pytest.raises(cs.ConvergenceError, match="singular"):
+        cs.find_solution(problem, {"u": f"tanh((t - {place})/sqrt(0.002))"})
+
+
+def test_a_shock_that_each_rough_mesh_would_move_by_more_than_its_width():
+    problem = second_order("(u - (u^2 - 1)*v)/1e-6", {}, ["u(0) + 2", "u(1) - 2"])
+    u = cs.find_solution(problem).states_at([0.5, 0.9])[:, 0]
+    # Outside its layers, u^2/2 - log|u| grows as t does: from u = -1, and up to u = 2.
+    assert u**2 / 2 - np.log(np.abs(u)) == pytest.approx([1, 1.9 - math.log(2)], abs=1e-3)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.numerics.bordered import solve_factored
+from contswarm.numerics.bordered import solve_into
 from contswarm.numerics.kernel import kernel, subkernel
 from contswarm.numerics.vectors import inner
 
@@ -74,7 +74,9 @@ def _image(parts: tuple, change: tuple, vector: FloatArray) -> FloatArray:
         for c in range(len(vector) if r + 1 < len(rows) else 0):
             total += rows[r, c] * vector[c]
         load[size + r] = total
-    return solve_factored(*parts, load)  # type: ignore[call-arg]
+    image = np.empty(len(load))
+    solve_into(*parts, load, image)  # type: ignore[call-arg]
+    return image
 
 
 @subkernel

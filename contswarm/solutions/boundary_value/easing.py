@@ -13,7 +13,6 @@ from contswarm.discretization.conditions import Condition, Derivatives
 from contswarm.numerics.intervals import eliminate_stages
 from contswarm.solutions.boundary_value.equations import BoundaryEquations
 from contswarm.solutions.boundary_value.point import BoundaryValueSolution
-from contswarm.solutions.boundary_value.sensitivity import NEARLY_SINGULAR, response
 
 # A step makes the problem harder by a factor in this range, and there are at most so many.
 _LEAST_GROWTH, _MOST_GROWTH, _STEPS = 1.01, 4.0, 200
@@ -24,10 +23,6 @@ _MILD = 4.0
 
 Posed = tuple[BoundaryEquations, FloatArray]
 Solve = Callable[[BoundaryEquations, FloatArray], tuple[Any, FloatArray]]
-
-
-class TurnsSingular(StepFailure):
-    """The milder problems became nearly singular before they reached the hard one."""
 
 
 def lengthened(start: BoundaryValueSolution, solve: Solve) -> Posed:
@@ -75,8 +70,7 @@ def quickened(start: BoundaryValueSolution, solve: Solve) -> Posed:
                 break
         else:
             limit, share = limit * _MOST_GROWTH**share, min(1.0, 1.5 * share)
-    is_loose = response(equations, z) > NEARLY_SINGULAR
-    raise (TurnsSingular if is_loose else StepFailure)(Rejection.DIVERGES)
+    raise StepFailure(Rejection.DIVERGES)
 
 
 class SlowedEquations(BoundaryEquations):

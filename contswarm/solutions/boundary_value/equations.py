@@ -13,12 +13,11 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from contswarm.arrays import FloatArray
-from contswarm.continuation.protocol import Linearization
 from contswarm.continuation.recipe import Recipe
 from contswarm.discretization.collocation import Collocation
 from contswarm.discretization.conditions import Condition, Derivatives, Ends, Unknown
 from contswarm.discretization.scaling import power_of_two
-from contswarm.numerics.collocation import FLAT, collocation_derivatives
+from contswarm.numerics.collocation import FLAT
 from contswarm.numerics.mesh import evaluate
 from contswarm.numerics.two_point import end_conditions, local_errors, probes
 
@@ -145,12 +144,6 @@ class BoundaryEquations(Collocation):
             z[self.size + self.n] = (start + length) / self.scale[-1]
         return other, z
 
-    def adopt(self, old: Any, vector: FloatArray) -> FloatArray:
-        result = super().adopt(old, vector)
-        if self.scale is not old.scale:
-            result[self.size + 1 : self.size + self.own_count] *= old.scales / self.scales
-        return result
-
     def anchored(self, z: FloatArray) -> Self:
         if self._balanced_at is not None and not self._has_curve:
             return self
@@ -204,12 +197,9 @@ class BoundaryEquations(Collocation):
         self.native.raise_pending()
         return residual
 
-    def linearize(self, z: FloatArray, row: FloatArray | None) -> Linearization:
-        return self.factor(self.derivatives(z), row)
-
     def slopes(self, z: FloatArray) -> Slopes:
         """Without a curve's own rows."""
-        slopes = Slopes(*collocation_derivatives(self._layout, z))
+        slopes = Slopes(*self._unreduced(z, self._layout))
         end_conditions(self._layout, self._end_layout, z, slopes.columns, slopes.rows)
         return slopes
 

@@ -1,5 +1,6 @@
 """`find_solution`: Newton's method from a rough guess, on meshes that adapt to what it finds."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Mapping
@@ -15,7 +16,7 @@ from contswarm.discretization.mesh_control import MeshControl
 from contswarm.discretization.scaling import state_scale
 from contswarm.errors import ConvergenceError, InputError, warn
 from contswarm.numerics.mesh import halved
-from contswarm.solutions.boundary_value.easing import TurnsSingular, lengthened, quickened
+from contswarm.solutions.boundary_value.easing import Posed, lengthened, quickened
 from contswarm.solutions.boundary_value.equations import BoundaryEquations
 from contswarm.solutions.boundary_value.guesses import LAYER, Guess, read_guess, with_layers
 from contswarm.solutions.boundary_value.modes import raise_to_modes
@@ -23,7 +24,7 @@ from contswarm.solutions.boundary_value.newton import moved, newton
 from contswarm.solutions.boundary_value.point import BoundaryValueSolution, solution_at
 from contswarm.solutions.boundary_value.problem import BoundaryValueProblem
 from contswarm.solutions.boundary_value.scales import seen_scales
-from contswarm.solutions.boundary_value.sensitivity import response, whole_error
+from contswarm.solutions.boundary_value.sensitivity import NEARLY_SINGULAR, response, whole_error
 from contswarm.solutions.boundary_value.system import mesh_control
 
 _USUAL = Settings()
@@ -36,8 +37,11 @@ _MESHES = 60
 _VERIFICATIONS, _TELLING = 4, 1e-2
 # A Jacobian that magnifies a load of size one to this has no more than five digits left.
 _SINGULAR = 1e11
-# The milder problems that lead to a hard one are solved with this tolerance.
-_ON_THE_WAY = 1e-3
+# The milder problems that lead to a hard one are solved with the first tolerance, unless their
+# response to a load of that size exceeds the second number.
+_ON_THE_WAY, _MAGNIFIED = 1e-3, 10.0
+# One that a finer mesh would move by this much is held in place by its own mesh.
+_PINNED = 0.05
 # A solution that moves by more than this on a finer mesh is one of the mesh, not of the problem.
 _SPURIOUS = 1e-2
 _MAYBE_NONE = (
@@ -97,15 +101,38 @@ def _search(guess: Guess, settings: Settings) -> BoundaryValueSolution:
     flaw, cause = _flaw(first), str(failures[-1])
     if not isinstance(failures[-1].cause, StopReason):
         cause += _MAYBE_NONE
-    rough = control._replace(tolerance=max(control.tolerance, _ON_THE_WAY))
     # Across a shock that it lacks, a guess may be singular although the solution is not.
     for route in (quickened,) if flaw else (lengthened, quickened):
-        try:
-            eased = route(first, lambda mild, z: _resolved(mild, z, rough, settings)[:2])
-            return _verified(*eased, control, settings)
-        except StepFailure as failure:
-            cause = _TURNS_SINGULAR if isinstance(failure, TurnsSingular) else cause
+        milder = _MilderProblems(control, settings)
+        with contextlib.suppress(StepFailure):
+            return _verified(*route(first, milder.solve), control, settings)
+        cause = _TURNS_SINGULAR if milder.turn_singular() else cause
     raise ConvergenceError(f"No solution was found from this guess, because {flaw or cause}")
+
+
+class _MilderProblems:
+    """Solves each as roughly as the last one's sensitivity allows.
+
+    Any more roughly, and each new mesh would move a layer by more than its width.
+    """
+
+    def __init__(self, control: MeshControl, settings: Settings) -> None:
+        self._control, self._settings = control, settings
+        self._solved: list[Posed] = []
+        self._response = 1.0
+
+    def solve(self, equations: BoundaryEquations, z: FloatArray) -> Posed:
+        tolerance = min(_ON_THE_WAY, _MAGNIFIED / min(self._response, NEARLY_SINGULAR))
+        rough = self._control._replace(tolerance=tolerance)
+        self._solved.append(solved := _resolved(equations, z, rough, self._settings)[:2])
+        self._response = response(*solved)
+        return solved
+
+    def turn_singular(self) -> bool:
+        """Whether the last is nearly singular, or any is regular only on its own mesh."""
+        return self._response > NEARLY_SINGULAR or any(
+            whole_error(*solved) > _PINNED for solved in reversed(self._solved)
+        )
 
 
 def _flaw(start: BoundaryValueSolution) -> str | None:
@@ -191,7 +218,8 @@ def _checked(solution: BoundaryValueSolution, magnitudes: FloatArray) -> Boundar
     if not error < _SPURIOUS:
         raise ConvergenceError(
             "What was found from this guess solves the equations on its mesh, but a finer mesh "
-            "changes it altogether. The problem is singular, or too sensitive for double precision."
+            "or other rounding changes it altogether. The problem is singular, or too sensitive "
+            "for double precision."
         )
     if error > solution._settings.tolerance:
         warn(

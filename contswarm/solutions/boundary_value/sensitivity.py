@@ -20,27 +20,60 @@ _AMPLIFIED = "the problem is so sensitive that a solution's `error` may exceed t
 # Beyond this response, rounding moves a branch point by more than the usual tolerance.
 NEARLY_SINGULAR = 1e9
 _BLURRED = "the problem is so nearly singular that branch points may be missed or misplaced"
+# A Newton step is believed if an error times the response to a unit load is below the first number.
+# For that, no error counts as less than the second.
+_LINEAR, _BLUR = 1e-3, 1e-11
+# Else there are this many. Each starts with its last digits changed, and so meets other rounding.
+_NEWTON_STEPS, _JITTER = 3, 1e-15
+# A response beyond this that other rounding changes is that of a singular matrix, and then a small
+# step shows nothing.
+_SATURATED = 1e12
 
 
 def whole_error(equations: BoundaryEquations, z: FloatArray) -> float:
     """How far `z` is from the solution on a mesh twice as fine, relative to the states' ranges.
 
-    With a free parameter, it is the distance from the branch.
+    With a free parameter, it is the distance from the branch. One Newton step usually tells. But
+    what holds a layer in place may be the mesh's own error, or rounding, and then more are needed.
     """
     fine = equations.rescaled(halved(equations.mesh), None)
-    z, has_parameter = fine.adopt(equations, z), len(fine.free.indices) > 0
-    residual = fine.residual(z)
-    solver = fine.linearize(z, fine.weights * _arbitrary(len(z)) if has_parameter else None)
-    change = solver.solve(residual)
-    if has_parameter:
-        tangent = solver.solve(np.eye(1, len(z), len(z) - 1)[0])
-        weighted = fine.weights * tangent
-        change -= weighted.dot(change) / weighted.dot(tangent) * tangent
-    if not math.isfinite(change.dot(change)):  # at a singular point, only an exact solution counts
-        return math.inf if residual.any() else 0.0
-    misses, ranges = extents(fine.orbit(change))[0], extents(fine.orbit(z))[1]
-    errors = (misses / np.maximum(ranges, FLAT)).tolist() + change[fine.unknown_place].tolist()
-    return float(max(map(abs, errors)))
+    trial = start = fine.adopt(equations, z)
+    ranges, largest, earlier = extents(fine.orbit(start))[1].tolist(), 0.0, None
+    for _ in range(_NEWTON_STEPS):
+        residual = fine.residual(trial)
+        step, moved = _solved(fine, trial, residual, _arbitrary(len(start)))
+        if not math.isfinite(step.dot(step)):  # at a singular point, only an exact solution counts
+            return math.inf if residual.any() else largest
+        change = step if trial is start else step + (start - trial)
+        misses = zip(extents(fine.orbit(change))[0].tolist(), ranges, strict=True)
+        errors = [miss / max(size, FLAT) for miss, size in misses]
+        largest = max(largest, *errors, *map(abs, change[fine.unknown_place].tolist()))
+        gain = max(extents(fine.orbit(moved))[0].tolist())
+        if gain * (largest + _BLUR) < _LINEAR or largest < _JITTER:
+            return largest
+        if gain > _SATURATED and earlier is not None and np.abs(moved - earlier).max() > gain / 4:
+            return math.inf
+        trial, earlier = (trial - step) * (1 + _JITTER * _arbitrary(len(start))), moved
+        trial[fine.size] += _JITTER  # the length's logarithm, which may be zero
+    # If the finer mesh holds the solution more loosely, the next would let it move that much more.
+    return largest * max(1.0, float(_compliance(fine, trial) / _compliance(equations, z)))
+
+
+def _compliance(equations: BoundaryEquations, z: FloatArray) -> np.float64:
+    """The response to a smooth force, which is the same on every mesh that is fine enough."""
+    force = equations.weights.copy()
+    equations.orbit(force)[:] *= np.exp(equations.phases)[..., None]
+    return np.abs(_solved(equations, z, force)[0]).max()
+
+
+def _solved(equations: BoundaryEquations, z: FloatArray, *loads: FloatArray) -> list[FloatArray]:
+    """The linear response to each load, across the branch if there is one."""
+    if not len(equations.free.indices):
+        return list(map(equations.linearize(z, None).solve, loads))
+    solver = equations.linearize(z, equations.weights * _arbitrary(len(z)))
+    tangent = solver.solve(np.eye(1, len(z), len(z) - 1)[0])
+    along = equations.weights * tangent / inner(equations.weights, tangent, tangent)
+    return [move - along.dot(move) * tangent for move in map(solver.solve, loads)]
 
 
 def response(equations: BoundaryEquations, z: FloatArray) -> float:
