@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-from pytest import approx
-from scipy.linalg import block_diag
 from scipy.optimize import linear_sum_assignment
 
-from contswarm.numerics.basis import gauss
 from contswarm.numerics.eigenvalues import eigenvalues
-from contswarm.numerics.intervals import eliminate_stages
+from contswarm.numerics.periodic_schur import product_log_eigenvalues
+from contswarm.numerics.sensitivity import without_nearest
+from contswarm.numerics.stiffness import damping, most_lost_damping
 
 
 def largest_gap(found, expected):
@@ -41,20 +40,31 @@ def test_a_ring_of_any_strength(n, size):
     assert largest_gap(found, size * np.exp(2j * np.pi * np.arange(n) / n)) <= 1e-13 * size
 
 
-@pytest.mark.parametrize("stiffness", [1, 1e4])
-@pytest.mark.parametrize(
-    ("m", "n", "count"), [(2, 1, 2), (6, 3, 11), (7, 2, 8), (4, 5, 17), (6, 17, 3)]
-)
-def test_the_stage_equations_are_inverted(m, n, count, stiffness):
-    generator, operator = np.random.default_rng(m), gauss(m).operator
-    jacobians = stiffness * generator.normal(size=(count, m, n, n))
-    steps = generator.uniform(0.1, 1, count)
-    slopes = np.kron(operator[1:], np.eye(n))
-    matrices = np.array(
-        [slopes - h * block_diag(*a) for h, a in zip(steps, jacobians, strict=True)]
-    )
-    intervals = eliminate_stages(operator, steps, jacobians)
-    products = intervals.inverses[..., : m * n].swapaxes(1, 2) @ matrices
-    assert np.abs(products - np.eye(m * n)).max() == approx(0, abs=1e-9)
-    assert intervals.sign == np.prod(np.linalg.slogdet(matrices)[0])
-    assert not intervals.inverses[..., m * n :].any()
+@pytest.mark.parametrize("seed", range(20))
+def test_two_rows_keep_the_small_eigenvalue_of_their_product(seed):
+    generator = np.random.default_rng(seed)
+    frames = np.linalg.qr(generator.normal(size=(60, 2, 2)))[0]
+    triangles = np.triu(generator.uniform(0.5, 1.5, (60, 2, 2))) * [1e2, 1e-3]
+    factors = np.roll(frames, -1, axis=0) @ triangles @ frames.swapaxes(1, 2)
+    expected = np.log(triangles[:, [0, 1], [0, 1]]).sum(axis=0)
+    assert product_log_eigenvalues(factors) == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_nilpotent_product_has_two_eigenvalues_of_zero():
+    assert (product_log_eigenvalues(np.array([[[0.0, 1], [0, 0]]])).real == -np.inf).all()
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_no_mode_loses_more_damping_than_the_bound(seed):
+    generator, n = np.random.default_rng(seed), 2 + seed % 5
+    units, steps = np.exp(seed % 3 * generator.normal(size=n)), generator.uniform(1, 30, 12)
+    jacobians = (generator.normal(size=(12, 6, n, n)) - np.eye(n)) * (units / units[:, None])
+    pieces, exponents = generator.integers(0, 3, 12), np.linalg.eigvals(jacobians[:, 3]) + 0j
+    exact, applied, _ = damping(exponents * steps[:, None], pieces, 6, 7)
+    assert 0 < (exact - applied).max() <= most_lost_damping(steps, jacobians, pieces, 7)
+
+
+def test_a_multiplier_that_meets_the_critical_one_stands_for_both():
+    logs = np.array([-3, 2e-5 + 1e-4j, 1 + np.pi * 1j, 2e-5 - 1e-4j])
+    assert without_nearest(logs, 0.0, 1e-2).tolist() == [-3, 1 + np.pi * 1j, 4e-5]
+    assert without_nearest(logs, -np.pi, 1e-2).tolist() == [-3, *logs[1::2]]

@@ -30,7 +30,7 @@ def collocation_curvature(
 ) -> AnyArray:
     """-psi (dL/dz) v, like `z`, from the model's `second` function at `address`.
 
-    The constants oscillate as `wave` does, which has an entry for each node or else is empty.
+    The constants oscillate as `wave` does, which is like the orbit or else is empty.
     """
     _, _, operator, weights, base, active, places, first, spreads, widths, scale, sizes = layout
     count, m, n, fields = len(widths), operator.shape[1], len(scale), len(spreads)
@@ -47,18 +47,20 @@ def collocation_curvature(
             change = moved[places[c]] * unit.conjugate() * sizes[c]
             for i in range(count if change != 0 else 0):
                 for j in range(m):
-                    along[i, j, n + active[c]] = (change * _at(wave, i * (m + 1) + j + 1)).real
+                    along[i, j, n + active[c]] = (
+                        change * _at(wave, (i * (m + 1) + j + 1) * n)
+                    ).real
         call_native(address, count * m, states, constants, along, second)
         for i in range(count):
             for j in range(m):
-                node = i * (m + 1) + j + 1
+                place = (i * (m + 1) + j + 1) * n
                 for a in range(n):
-                    shares[a] = unit * psi[node * n + a] * (widths[i] * duration / scale[a])
+                    shares[a] = unit * psi[place + a] * (widths[i] * duration / scale[a])
                 for r in range(fields):
                     share = unit * weighed[first + r] * (widths[i] * weights[j + 1] / spreads[r])
-                    shares[n + r] = share * _at(wave, node).conjugate()
+                    shares[n + r] = share * _at(wave, place).conjugate()
                 for b in range(n):
-                    gradient[node * n + b] += _weighed(shares, second, i, j, b) * scale[b]
+                    gradient[place + b] += _weighed(shares, second, i, j, b) * scale[b]
                 for c in range(len(active)):
                     entry = _weighed(shares, second, i, j, n + active[c])
                     gradient[size + places[c]] += entry * sizes[c]
@@ -90,15 +92,17 @@ def quadratic_terms(
         _set_direction(along, mode, scale, unit)
         call_native(address, count * m, states, constants, along, second)
         for i in range(count):
-            for j in range(m):
-                place = (i * (m + 1) + j + 1) * n
-                for a in range(n):
-                    to_load = unit * (widths[i] * duration / scale[a])
+            for a in range(n):
+                to_load = unit * (widths[i] * duration / scale[a])
+                for j in range(m):
+                    place, square = (i * (m + 1) + j + 1) * n, 0 * unit
+                    costate = psi[place + a] * to_load.conjugate()
                     for b in range(n):
-                        bend = to_load * (second[i, j, a, b] * scale[b])
-                        steady[place + a] += (bend * mode[place + b].conjugate()).real
-                        doubled[place + a] += bend * mode[place + b]
-                        row[place + b] += psi[place + a] * bend.conjugate()
+                        bend = second[i, j, a, b] * scale[b]
+                        square += bend * mode[place + b]
+                        row[place + b] += bend * costate
+                    steady[place + a] += (to_load * square.conjugate()).real
+                    doubled[place + a] += to_load * square
     return steady, doubled, row
 
 
@@ -128,16 +132,14 @@ def cubic_term(
                     cubes[i, j, a] += unit * (third[i, j, a] * (1.0 if is_real else 8 / 9))
     total, terms, overlap, square = 0j, 0.0, 0j, 0.0
     for i in range(count):
-        for j in range(m):
-            for a in range(n):
+        for a in range(n):
+            to_load, share = widths[i] * duration / scale[a], widths[i] * scale[a] ** 2
+            for j in range(m):
                 place = (i * (m + 1) + j + 1) * n + a
-                costate, entry = psi[place] * (widths[i] * duration), mode[place]
-                term = costate * cubes[i, j, a] * (1 / scale[a])
-                total, terms = total + term, terms + math.sqrt(term.real**2 + term.imag**2)
-                overlap += costate * entry
-                square += (
-                    widths[i] * weights[j + 1] * (entry * entry.conjugate()).real * scale[a] ** 2
-                )
+                term, entry = psi[place] * to_load * cubes[i, j, a], mode[place]
+                total, terms = total + term, terms + abs(term.real) + abs(term.imag)
+                overlap += psi[place] * entry * (widths[i] * duration)
+                square += share * weights[j + 1] * (entry * entry.conjugate()).real
     return total, terms, overlap * square
 
 
@@ -151,8 +153,8 @@ def _extras(vector: AnyArray, size: int, total: int, coupled: tuple[int, int]) -
 
 
 @subkernel
-def _at(wave: AnyArray, node: int) -> complex:
-    return wave[node] if len(wave) else 1.0
+def _at(wave: AnyArray, place: int) -> complex:
+    return wave[place] if len(wave) else 1.0
 
 
 @subkernel
@@ -196,7 +198,7 @@ def _add_duration(
             for k in range(nodes - 1 if stretch != 0 else 0):
                 pull = 0 * stretch
                 for j in range(1, nodes):
-                    pull += operator[j, k] * psi[start + j * n] * _at(wave, i * nodes + j)
+                    pull += operator[j, k] * psi[start + j * n] * _at(wave, start + j * n)
                 gradient[start + (k + 1) * n] += stretch * pull
                 gradient[start] -= stretch * pull
                 total -= stretch * pull * (z[start + (k + 1) * n] - z[start])

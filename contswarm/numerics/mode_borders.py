@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from contswarm.arrays import AnyArray, FloatArray
-from contswarm.numerics.kernel import kernel, subkernel
+from contswarm.numerics.kernel import kernel, long_kernel, subkernel
 
 
-@kernel
+@long_kernel
 def mode_problem(
     columns: FloatArray,
     rows: FloatArray,
@@ -24,15 +24,15 @@ def mode_problem(
 ) -> tuple[FloatArray, FloatArray]:
     """The `coupled` ones (a first, and a count) of the cycle's own borders, and one more of each.
 
-    The coupled unknowns oscillate as `wave` does, which has an entry for each node or else is
-    empty. The last `row` is filled up with zeros.
+    The coupled unknowns oscillate as `wave` does, which has an entry for each of the orbit's, or
+    else is empty. The last `row` is filled up with zeros.
     """
     (first, count), size = coupled, columns.shape[1]
     sides = np.empty(((count + 1) * parts, size * parts))
     bottoms = np.zeros(((count + 1) * parts, (size + count + 1) * parts))
     for r in range(count):
         for c in range(size):
-            turn = wave[c * len(wave) // size] if len(wave) else 1.0
+            turn = wave[c] if len(wave) else 1.0
             _put(sides, r, c, columns[first + r, c] * turn, parts)
             _put(bottoms, r, c, rows[first + r, c] * turn, parts)
         for c in range(count):
@@ -53,7 +53,7 @@ def twisted(multiplier: complex, n: int, parts: int) -> FloatArray:
     return twist
 
 
-@kernel
+@long_kernel
 def next_borders(
     weights: FloatArray, size: int, left: AnyArray, right: AnyArray
 ) -> tuple[AnyArray, AnyArray]:

@@ -111,10 +111,9 @@ class CriticalMode:
         if oscillates:
             self._twist, self.units = cmath.exp(1j * turn), _COMPLEX
             self._intervals = complexified(derivatives.intervals)
-            # Any mean fields oscillate with the mode.
-            self._wave = (
-                np.exp(1j * turn * equations.phases.ravel()) if coupled.stop else _COMPLEX[:0]
-            )
+            self._wave = _COMPLEX[:0]
+            if coupled.stop:  # the mean fields oscillate with the mode
+                self._wave = np.exp(1j * turn * equations.phases).repeat(equations.n)
         if borders is None:
             numbers = arbitrary(2 * equations.size, seed + 1).astype(self.units.dtype)
             self._solve(Borders(*numbers.reshape(2, -1)))
@@ -175,13 +174,10 @@ class CriticalMode:
         left, mode, last = self.left, self.vector, (count - 1) * nodes * n
         slope = self._twist * left[last : last + n].dot(mode[:n])
         if len(self._wave):
-            coupled, wave = slice(self._coupled[0], sum(self._coupled)), self._wave.repeat(n)
-            columns, rows = (
-                self._derivatives.columns[coupled],
-                self._derivatives.rows[coupled, :size],
-            )
-            through_fields = left[:size] * mode[size:-1].dot(columns) * wave
-            through_fields -= left[size:-1].dot(rows) * mode[:size] / wave
+            coupled, wave = slice(self._coupled[0], sum(self._coupled)), self._wave
+            *_, columns, rows = self._derivatives
+            through_fields = left[:size] * mode[size:-1].dot(columns[coupled]) * wave
+            through_fields -= left[size:-1].dot(rows[coupled, :size]) * mode[:size] / wave
             slope -= through_fields.dot(self._equations.phases.repeat(n))
         return 1j * slope
 

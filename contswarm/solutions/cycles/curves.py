@@ -46,7 +46,7 @@ class CycleCurve(CycleSystem):
     def point(self, node: Node, event: Event | None = None) -> Cycle:
         cycle = super().point(node, event)
         is_kept = cycle._heading is None or self.recipe.kind == FIXED_PERIOD
-        return cycle if is_kept else dataclasses.replace(cycle, _heading=None)
+        return cycle if is_kept else cycle._with(_heading=None)
 
     def walls(self, node: Node) -> list[Wall]:
         walls = super().walls(node)

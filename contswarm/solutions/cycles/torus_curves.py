@@ -147,7 +147,7 @@ class CollectiveHopfCurve(_OscillationCurve):
     def point(self, node: Node, event: Event | None = None) -> Cycle:
         cycle = super().point(node, event)
         details = cycle._details._replace(strength=strength_on_curve(node))
-        return dataclasses.replace(cycle, _details=details)
+        return cycle._with(_details=details)
 
     def _details(self, z: FloatArray, found: Details) -> Details:
         return with_collective_mode(found, z[self._angle], self.equations.duration(z))
