@@ -1,8 +1,11 @@
 """Brackets: which values change sign between two samples of a curve, and about where."""
 
 import cmath
+import dataclasses
 import math
 from dataclasses import dataclass
+
+import numpy as np
 
 from contswarm.continuation.protocol import REAL, Node, Signal
 from contswarm.numerics.matching import SWING, partners, sign_changes
@@ -11,6 +14,9 @@ from contswarm.numerics.matching import SWING, partners, sign_changes
 POSITION_TOLERANCE = 2e-10
 # A multiplier can cross the whole unit circle within that. Its bracket is split down to this.
 FINEST = 1e-14
+# A line stands for a signal over the first fraction of the way to the next sample. Its root must be
+# within the second of the parabola's, which is then far better than that.
+_NEAR_END, _AGREEMENT = 0.05, 1e-9
 
 
 @dataclass(slots=True)
@@ -111,3 +117,31 @@ def estimate_dive(swing: Crossing, spare: Sample | None) -> float:
                 if 0 < fraction < 1:
                     return fraction
     return 1 / (1 + math.exp(sizes[1] - sizes[0]))
+
+
+def extrapolated(
+    crossing: Crossing, side: int, spare: Sample, position: float
+) -> tuple[Node, Signal] | None:
+    """The node and the signal at a root that a parabola puts just beside one end of the bracket.
+
+    They lie on the line through that end and its nearest neighbour. None unless the line has the
+    same root, which shows that a fresh sample would add nothing.
+    """
+    near, far = crossing.ends[side], crossing.ends[1 - side]
+    other = min(far, spare, key=lambda sample: abs(sample.position - near.position))
+    signal, theirs = near.signals[crossing.name], other.signals.get(crossing.name)
+    offset = position - near.position
+    share = offset / (other.position - near.position)
+    if not (theirs and len(theirs.values) == len(signal.values) and abs(share) < _NEAR_END):
+        return None
+    pairs = zip(
+        signal.values.tolist(), partners(signal.values, theirs.values).tolist(), strict=True
+    )
+    values = [value + share * (theirs.values.item(j) - value) for value, j in pairs]
+    if not abs(values[crossing.indices[side]].real * offset) < _AGREEMENT * abs(
+        crossing.heights[side]
+    ):
+        return None
+    start, end = near.node, other.node
+    node = dataclasses.replace(start, tangent=start.tangent + share * (end.tangent - start.tangent))
+    return node, dataclasses.replace(signal, values=np.array(values))

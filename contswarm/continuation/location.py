@@ -17,6 +17,7 @@ from contswarm.continuation.brackets import (
     changes_between,
     estimate_dive,
     estimate_root,
+    extrapolated,
 )
 from contswarm.continuation.corrector import correct, weakest_direction
 from contswarm.continuation.outcome import Rejection, StepFailure
@@ -37,6 +38,9 @@ from contswarm.numerics.vectors import distance
 _TOGETHER = 1e-6
 # However fast a multiplier moves, its logarithm is brought this near the axis if it can be.
 _ON_CIRCLE = 1e-5
+# A root may be reached from a sample within the first, along its tangent, without leaving the
+# curve. A multiplier's logarithm must be within the second, since it bends on a scale of 1.
+_BESIDE, _STEEP = 1e-6, 1e-4
 # A value has vanished, and not jumped, within this many times its noise, or at this fraction of
 # its nearer end's height, or at this fraction of its whole change over the step.
 _NOISES, _OF_NEARER_END, _OF_CHANGE = 10.0, 1e-3, 1e-9
@@ -126,14 +130,15 @@ class _Locator:
     def _search(self, left: Sample, right: Sample, spare: Sample | None, best: float) -> None:
         """`spare` is a sample outside the bracket, and `best` the height before the last split."""
         crossings, swings, parts = changes_between(left, right)
-        while crossings and self._settle(crossings[0]):
+        while crossings:
+            crossing = crossings[0]
+            if not self._settle(crossing):
+                nearest = min(abs(crossing.heights[0]), abs(crossing.heights[1]))
+                fraction = estimate_root(crossing, spare) if nearest < _PROGRESS * best else 0.5
+                if not (spare and self._settle_beside(crossing, spare, fraction)):
+                    return self._split(left, right, fraction, nearest)
             (crossings, swings, parts), best = changes_between(left, right), math.inf
-        if crossings:
-            start, end = crossings[0].heights
-            nearest = min(abs(start), abs(end))
-            fraction = estimate_root(crossings[0], spare) if nearest < _PROGRESS * best else 0.5
-            self._split(left, right, fraction, nearest)
-        elif parts and right.position - left.position > _TOGETHER:
+        if parts and right.position - left.position > _TOGETHER:
             middle = self._sample(left, right, 0.5)
             self._search(left, middle, None, math.inf)
             self._search(middle, right, None, math.inf)
@@ -163,31 +168,61 @@ class _Locator:
         sample, height = (right, abs(end)) if side else (left, abs(start))
         signal, width = sample.signals[crossing.name], right.position - left.position
         slope = (abs(start) + abs(end)) / width
-        lower_end, span = self._first_heights(crossing)
         close = height <= slope * POSITION_TOLERANCE or height <= _WITHIN_NOISE * signal.noise
         finest = FINEST if signal.logarithms else POSITION_TOLERANCE
         if close and signal.logarithms and width > finest:
             close = height <= max(_ON_CIRCLE, signal.noise)
-        if close and height <= max(
-            _NOISES * signal.noise, _OF_NEARER_END * lower_end, self.resolution * span
-        ):
-            slope = min(slope, 10 * span / self.segment.span)
-            band, signs = max(2 * height, slope * self.together), signal.signs.tolist()
-            values = signal.values.tolist()
-            together = [i for i, value in enumerate(values) if signs[i] and abs(value.real) <= band]
-            crossed, approach = signal.values.take(together), (lower_end, span)
-            self.hits.append(Hit(crossing.name, sample.node, sample.position, crossed, approach))
-            sample.signals[crossing.name] = signal.silenced(together)
-            if sample is self.last and (own := sample.node.signals.get(crossing.name)):
-                sample.node.signals[crossing.name] = own.silenced(together)
+        if close and self._vanishes(crossing, side):
+            self._record(crossing, side, sample.node, sample.position, signal)
             return True
-        pole = height > span and width < _POLE_WIDTH * self.segment.span and not signal.logarithms
-        if not pole and width > finest:
+        is_narrow = width < _POLE_WIDTH * self.segment.span and not signal.logarithms
+        if width > finest and not (is_narrow and height > self._first_heights(crossing)[1]):
             return False
         if signal.smooth:
             raise StepFailure(Rejection.JUMP)
         sample.signals[crossing.name] = signal.silenced(crossing.indices[side])
         return True
+
+    def _settle_beside(self, crossing: Crossing, spare: Sample, fraction: float) -> bool:
+        """Record a crossing whose root is so near a sample that no other need be solved for."""
+        (left, right), side = crossing.ends, int(fraction > 0.5)
+        position = left.position + fraction * (right.position - left.position)
+        near = crossing.ends[side]
+        signal, offset = near.signals[crossing.name], position - near.position
+        if not (abs(offset) < _BESIDE and signal.plain and self._vanishes(crossing, side)):
+            return False
+        is_steep = signal.logarithms and abs(crossing.heights[side]) > _STEEP
+        if is_steep or self.singular or near is self.first or near is self.last:
+            return False
+        if (found := extrapolated(crossing, side, spare, position)) is None:
+            return False
+        node, signal = found
+        node.z = self.segment.along(near.node, offset)
+        self._record(crossing, side, node, position, signal)
+        return True
+
+    def _vanishes(self, crossing: Crossing, side: int) -> bool:
+        """Whether the value at one end is too small to be that of a jump."""
+        lower_end, span = self._first_heights(crossing)
+        noise = crossing.ends[side].signals[crossing.name].noise
+        largest = max(_NOISES * noise, _OF_NEARER_END * lower_end, self.resolution * span)
+        return abs(crossing.heights[side]) <= largest
+
+    def _record(
+        self, crossing: Crossing, side: int, node: Node, position: float, signal: Signal
+    ) -> None:
+        """Keep the hit, with all that cross there in `signal`, and silence those at that end."""
+        (left, right), (start, end), name = crossing.ends, crossing.heights, crossing.name
+        approach, sample = self._first_heights(crossing), crossing.ends[side]
+        slope = (abs(start) + abs(end)) / (right.position - left.position)
+        slope = min(slope, 10 * approach[1] / self.segment.span)
+        values, signs = signal.values.tolist(), signal.signs.tolist()
+        band = max(2 * abs(values[crossing.indices[side]].real), slope * self.together)
+        together = [i for i, value in enumerate(values) if signs[i] and abs(value.real) <= band]
+        self.hits.append(Hit(name, node, position, signal.values.take(together), approach))
+        sample.signals[name] = sample.signals[name].silenced(together)
+        if sample is self.last and (own := sample.node.signals.get(name)):
+            sample.node.signals[name] = own.silenced(together)
 
     def _first_heights(self, crossing: Crossing) -> tuple[float, float]:
         """The lesser height and their sum, when this signal was first seen to cross."""

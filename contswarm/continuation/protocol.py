@@ -43,7 +43,8 @@ class Linearization(Protocol):
     def solve(self, right_side: FloatArray) -> FloatArray: ...
 
 
-class Signal(NamedTuple):
+@dataclass(slots=True)
+class Signal:
     """Numbers whose real parts change sign at an event: a spectrum, or one test function."""
 
     values: ComplexArray
@@ -53,6 +54,8 @@ class Signal(NamedTuple):
     smooth: bool = True  # False if it may also change sign by a jump or a pole
     logarithms: bool = False  # True for the logarithms of multipliers
     modes: bool = False  # True for a whole spectrum, whose unstable modes are counted
+    # True if a hit is named from this signal, `z` and the tangent alone, without the findings.
+    plain: bool = False
 
     @property
     def is_spectrum(self) -> bool:
@@ -74,7 +77,8 @@ class Signal(NamedTuple):
         if signs is None:
             signs = self.signs.copy()
             signs[which] = 0
-        return Signal(values, signs, *self[2:])
+        traits = self.most_move, self.smooth, self.logarithms, self.modes, self.plain
+        return Signal(values, signs, self.noise, *traits)
 
 
 def spectrum_signal(spectrum: NDArray[np.inexact[Any]], noise: float, **traits: Any) -> Signal:
@@ -84,11 +88,14 @@ def spectrum_signal(spectrum: NDArray[np.inexact[Any]], noise: float, **traits: 
     )
 
 
-def scalar_signal(value: float, noise: float = 0.0, smooth: bool = False) -> Signal:
+def scalar_signal(
+    value: float, noise: float = 0.0, smooth: bool = False, plain: bool = False
+) -> Signal:
     """A signal from one test function."""
     values = np.empty(1, _COMPLEX)
     values[0] = value
-    return Signal(values, _NEGATIVE if value < 0 else _POSITIVE, noise, math.inf, smooth)
+    signs = _NEGATIVE if value < 0 else _POSITIVE
+    return Signal(values, signs, noise, math.inf, smooth, False, False, plain)
 
 
 class Spectrum(Protocol):
@@ -127,8 +134,9 @@ class Node:
     room_ahead: float = math.inf
 
     def observe(self, name: str, spectrum: Spectrum, margin: float = 0.0) -> None:
-        """Watch a spectrum for crossings, and take its verdict."""
-        self.signals[name], self.stable = spectrum.signal(), spectrum.verdict(margin)
+        """Watch a branch's spectrum for crossings, and take its verdict."""
+        signal = self.signals[name] = spectrum.signal()
+        signal.plain, self.stable = True, spectrum.verdict(margin)
 
 
 class Hit(NamedTuple):

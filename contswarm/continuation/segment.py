@@ -5,7 +5,7 @@ import numpy as np
 from contswarm.arrays import FloatArray
 from contswarm.continuation.corrector import converge
 from contswarm.continuation.protocol import Node, length
-from contswarm.numerics.vectors import cubic_at, distance
+from contswarm.numerics.vectors import cubic_at, distance, inner
 
 # Near a branch point the solution is interpolated from these multiples of a spacing away.
 _WINDOW = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
@@ -30,6 +30,12 @@ class Segment:
         """The node at `position`, which lies between the nodes `before` and `after`."""
         z = self._solve(position, before, after)
         return self.system.node(z, self.direction, signals=self.has_signals, inside=True)
+
+    def along(self, node: Node, way: float) -> FloatArray:
+        """The point on the tangent at `node` whose position is greater by `way`."""
+        return (
+            node.z + way / inner(self.system.weights, self.direction, node.tangent) * node.tangent
+        )
 
     def interpolate(self, position: float) -> Node:
         """The node at `position`, even if it is a branch point, where Newton's method fails."""

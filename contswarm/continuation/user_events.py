@@ -58,7 +58,7 @@ class UserEvents:
         point = node.system.point(node)
         for label, (name, level) in self._marks.items():
             value = point._value(name) - level
-            node.signals[_PREFIX + label] = scalar_signal(value, 1e-13 * abs(level))
+            node.signals[_PREFIX + label] = scalar_signal(value, 1e-13 * abs(level), plain=True)
         for label, test in self._tests.items():
             result = test(point)
             try:
@@ -68,7 +68,7 @@ class UserEvents:
                     f"Event {label!r} returned {result!r:.60}, not a number."
                 ) from None
             if math.isfinite(value):
-                node.signals[f"{_PREFIX}{label}"] = scalar_signal(value)
+                node.signals[f"{_PREFIX}{label}"] = scalar_signal(value, plain=True)
 
     def ignore_zeros(self, node: Node) -> None:
         """A start that lies exactly on a mark or event does not cross it."""

@@ -215,7 +215,9 @@ class AlgebraicSystem(Copyable):
 
     def _watch_turning(self, node: Node) -> None:
         """Without damping, a fold's eigenvalues leave the axis and do not cross it."""
-        node.signals["turning"] = scalar_signal(node.tangent.item(self.n), _TURNING_NOISE)
+        node.signals["turning"] = scalar_signal(
+            node.tangent.item(self.n), _TURNING_NOISE, plain=True
+        )
         node.branches = True
 
     def _extra(self, point: Point) -> list[float]:

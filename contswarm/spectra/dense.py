@@ -45,7 +45,7 @@ def watch_eigenvalues(node: Node, jacobian: FloatArray) -> None:
     if _may_gain(noise, slowest):
         node.observe("eigenvalues", eigenvalues_of(jacobian))
     else:
-        node.signals["eigenvalues"] = Signal(values, signs, noise, modes=True)
+        node.signals["eigenvalues"] = Signal(values, signs, noise, modes=True, plain=True)
         node.stable = not unstable
     if abs(total) <= CANCELS * noise:
         watch_collisions(node, node.signals["eigenvalues"])

@@ -106,8 +106,8 @@ def watch_turning(node: Node, equations: CycleEquations, multipliers: Multiplier
         multipliers = None
     is_sudden = multipliers is not None and max(multipliers.logs.real.tolist(), default=0) > _HUGE
     if equations.fields or multipliers is None or multipliers.error > TRUST / 30 or is_sudden:
-        share = node.tangent[equations.free.place.start]
-        node.signals["turning"] = scalar_signal(share, _FOLD_NOISE)
+        share = node.tangent.item(equations.free.place.start)
+        node.signals["turning"] = scalar_signal(share, _FOLD_NOISE, plain=True)
 
 
 def interpret_cycle_hits(hits: Sequence[Hit], equations: CycleEquations) -> list[Event]:
