@@ -14,8 +14,8 @@ from contswarm.numerics.matching import SWING, partners, sign_changes
 POSITION_TOLERANCE = 2e-10
 # A multiplier can cross the whole unit circle within that. Its bracket is split down to this.
 FINEST = 1e-14
-# A line stands for a signal over the first fraction of the way to the next sample. Its root must be
-# within the second of the parabola's, which is then far better than that.
+# A line stands for a value over the first fraction of the way to the next sample, or to another
+# value. Its root must be within the second of the parabola's, which is then far better than that.
 _NEAR_END, _AGREEMENT = 0.05, 1e-9
 
 
@@ -134,14 +134,23 @@ def extrapolated(
     share = offset / (other.position - near.position)
     if not (theirs and len(theirs.values) == len(signal.values) and abs(share) < _NEAR_END):
         return None
-    pairs = zip(
-        signal.values.tolist(), partners(signal.values, theirs.values).tolist(), strict=True
-    )
-    values = [value + share * (theirs.values.item(j) - value) for value, j in pairs]
-    if not abs(values[crossing.indices[side]].real * offset) < _AGREEMENT * abs(
-        crossing.heights[side]
-    ):
+    own, index = signal.values.tolist(), crossing.indices[side]
+    paired = partners(signal.values, theirs.values).tolist()
+    moves = [theirs.values.item(j) - value for value, j in zip(own, paired, strict=True)]
+    # Two values that are about to meet move as a square root does.
+    if not abs(moves[index]) < _NEAR_END * _gap(own, own[index], signal.logarithms):
+        return None
+    values = [value + share * move for value, move in zip(own, moves, strict=True)]
+    if not abs(values[index].real * offset) < _AGREEMENT * abs(own[index].real):
         return None
     start, end = near.node, other.node
     node = dataclasses.replace(start, tangent=start.tangent + share * (end.tangent - start.tangent))
     return node, dataclasses.replace(signal, values=np.array(values))
+
+
+def _gap(values: list[complex], value: complex, logarithms: bool) -> float:
+    """From one of the `values` to the nearest other, its own conjugate included."""
+    gaps = [abs(value - other) for other in values if other != value]
+    if len(gaps) < len(values) - 1:
+        gaps += [2 * value.imag, 2 * (math.pi - value.imag) if logarithms else math.inf]
+    return min(gaps, default=math.inf)
