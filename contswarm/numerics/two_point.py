@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 
 from contswarm.arrays import FloatArray
 from contswarm.numerics.basis import gauss
-from contswarm.numerics.collocation import FLAT
+from contswarm.numerics.collocation import FLAT, constants_at
 from contswarm.numerics.complex_matrices import eliminate, square
 from contswarm.numerics.kernel import kernel, subkernel
 from contswarm.numerics.native_call import call_native
@@ -20,43 +20,55 @@ from contswarm.numerics.native_call import call_native
 # The defect is taken this fraction of an interval inside its ends, since a rate such as v/t has
 # no value at the end itself.
 _INSIDE = 1e-3
+_HUGE = 2.0**1023
 
 
 @kernel
-def end_conditions(
-    layout: tuple, ends: tuple, z: FloatArray, columns: FloatArray, out: FloatArray
-) -> None:
-    """Fill in the residual as the one row of `out` or, given `columns`, the derivatives' rows.
+def end_values(layout: tuple, ends: tuple, z: FloatArray, values: FloatArray) -> None:
+    """Fill in the residual's `values` for the duration and the boundary conditions.
 
     `layout` is the collocation's. `ends` has the addresses of the conditions' values and Jacobian,
     the logarithm of the duration, and what each condition is divided by.
     """
-    _, _, operator, _, base, active, places, _, _, widths, scale, sizes = layout
-    values_address, jacobian_address, logarithm, spreads = ends
-    n, count = len(scale), len(spreads)
-    size = len(widths) * len(operator) * n
-    constants, states = base.copy(), np.empty(2 * n)
-    for c in range(len(active)):
-        constants[active[c]] = z[size + places[c]] * sizes[c]
-    for a in range(n):
-        states[a], states[n + a] = z[a] * scale[a], z[size + 1 + a] * scale[a]
-    raw = np.empty((count, 2 * n + len(base) if len(columns) else 1))
-    address = jacobian_address if len(columns) else values_address
-    call_native(address, 1, states, constants, constants, raw)
-    if not len(columns):
-        out[0, 0] = z[size] - logarithm
-        for r in range(count):
-            out[0, 1 + r] = raw[r, 0] / spreads[r]
-        return
-    out[0, size] = 1.0
+    address, _, logarithm, spreads = ends
+    raw = np.empty((len(spreads), 1))
+    size = _call_at_ends(address, layout, z, raw)
+    values[0] = z[size] - logarithm
+    for r in range(len(spreads)):
+        values[1 + r] = raw[r, 0] / spreads[r]
+
+
+@kernel
+def end_slopes(
+    layout: tuple, ends: tuple, z: FloatArray, columns: FloatArray, rows: FloatArray
+) -> None:
+    """Fill in the derivatives of `end_values`, and the `columns` of the state at the end."""
+    _, _, operator, _, base, active, places, _, _, _, scale, sizes = layout
+    (_, address, _, spreads), n = ends, len(scale)
+    raw = np.empty((len(spreads), 2 * n + len(base)))
+    size = _call_at_ends(address, layout, z, raw)
+    rows[0, size] = 1.0
     for a in range(n):
         columns[1 + a, size - len(operator) * n + a] = -1.0
-    for r in range(count):
+    for r in range(len(spreads)):
         for a in range(n):
-            out[1 + r, a] = raw[r, a] * scale[a] / spreads[r]
-            out[1 + r, size + 1 + a] = raw[r, n + a] * scale[a] / spreads[r]
+            rows[1 + r, a] = raw[r, a] * scale[a] / spreads[r]
+            rows[1 + r, size + 1 + a] = raw[r, n + a] * scale[a] / spreads[r]
         for c in range(len(active)):
-            out[1 + r, size + places[c]] = raw[r, 2 * n + active[c]] * sizes[c] / spreads[r]
+            rows[1 + r, size + places[c]] = raw[r, 2 * n + active[c]] * sizes[c] / spreads[r]
+
+
+@subkernel
+def _call_at_ends(address: int, layout: tuple, z: FloatArray, out: FloatArray) -> int:
+    """Returns the orbit's size."""
+    _, _, operator, _, base, active, places, _, _, widths, scale, sizes = layout
+    n, states = len(scale), np.empty(2 * len(scale))
+    size = len(widths) * len(operator) * n
+    constants = constants_at(base, active, sizes, places, z, size)
+    for a in range(n):
+        states[a], states[n + a] = z[a] * scale[a], z[size + 1 + a] * scale[a]
+    call_native(address, 1, states, constants, constants, out)
+    return size
 
 
 @kernel
@@ -71,6 +83,50 @@ def extents(orbit: FloatArray) -> tuple[FloatArray, FloatArray]:
                 low, high = min(low, orbit[i, j, a]), max(high, orbit[i, j, a])
         magnitudes[a], ranges[a] = max(high, -low), high - low
     return magnitudes, ranges
+
+
+@kernel
+def node_times(knots: FloatArray, nodes: FloatArray) -> FloatArray:
+    """Those of an orbit's values between these `knots`, in one row, and then of its end."""
+    times = np.empty((len(knots) - 1) * len(nodes) + 1)
+    for i in range(len(knots) - 1):
+        for j in range(len(nodes)):
+            times[i * len(nodes) + j] = knots[i] + (knots[i + 1] - knots[i]) * nodes[j]
+    times[-1] = knots[-1]
+    return times
+
+
+@kernel
+def nearest_scales(sizes: FloatArray) -> FloatArray:
+    """Powers of two near these `sizes`, and 1 for any that is zero or not finite."""
+    scales = np.ones(len(sizes))
+    for a in range(len(sizes)):
+        if 0 < abs(sizes[a]) < _HUGE:
+            scales[a] = 2.0 ** np.rint(math.log2(abs(sizes[a])))
+    return scales
+
+
+@kernel
+def row_scales(rows: FloatArray) -> FloatArray:
+    """The `nearest_scales` of the sums of each row's magnitudes."""
+    sums = np.zeros(len(rows))
+    for r in range(len(rows)):
+        for c in range(rows.shape[1]):
+            sums[r] += abs(rows[r, c])
+    return nearest_scales(sums)
+
+
+@kernel
+def differentiate(
+    table: FloatArray, knots: FloatArray, orbit: FloatArray, source: int, target: int
+) -> None:
+    """Make one state of the `orbit` the slope of another, by a `table` (m + 1, m) of the basis."""
+    for i in range(len(orbit)):
+        for j in range(len(table)):
+            slope = 0.0
+            for k in range(table.shape[1]):
+                slope += table[j, k] * (orbit[i, k + 1, source] - orbit[i, 0, source])
+            orbit[i, j, target] = slope / (knots[i + 1] - knots[i])
 
 
 @functools.cache
@@ -104,9 +160,7 @@ def local_errors(
     address, _, operator, _, base, active, places, _, spreads, widths, scale, sizes = layout
     count, m, n = len(widths), operator.shape[1], len(scale)
     size = count * (m + 1) * n
-    constants, duration = base.copy(), math.exp(z[size])
-    for c in range(len(active)):
-        constants[active[c]] = z[size + places[c]] * sizes[c]
+    constants, duration = constants_at(base, active, sizes, places, z, size), math.exp(z[size])
     states, slopes = np.empty((count, 2, n)), np.empty((count, 2, n))
     measures, magnitudes = np.empty((count, n)), np.empty(n)
     for a in range(n):

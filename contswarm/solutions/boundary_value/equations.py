@@ -4,7 +4,6 @@ unknowns    orbit     | log length | last state | unknown parameters | a curve's
 equations   intervals | length     | boundary   | integrals          | a curve's own | last row
 """
 
-import copy
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
@@ -16,13 +15,18 @@ from contswarm.arrays import FloatArray
 from contswarm.continuation.recipe import Recipe
 from contswarm.discretization.collocation import Collocation
 from contswarm.discretization.conditions import Condition, Derivatives, Ends, Unknown
-from contswarm.discretization.scaling import power_of_two
 from contswarm.numerics.collocation import FLAT
 from contswarm.numerics.mesh import evaluate
-from contswarm.numerics.two_point import end_conditions, local_errors, probes
+from contswarm.numerics.two_point import (
+    end_slopes,
+    end_values,
+    local_errors,
+    nearest_scales,
+    probes,
+    row_scales,
+)
 
 END, UNKNOWNS = "end", "unknowns"
-_NO_COLUMNS = np.zeros((0, 0))
 # Gauss quadrature errs by less than this times an integrand's last Legendre coefficients, raised
 # to the ratio of the two's orders.
 _QUADRATURE = 1e-3
@@ -32,12 +36,6 @@ _QUADRATURE = 1e-3
 _SMALLEST_SHARE, _FINEST = 0.02, 1e-11
 # The conditions' rows are sized again once a scale has changed by this factor.
 _UNBALANCED = 32.0
-_HUGE = 2.0**1023
-
-
-def nearest_scales(sizes: list[float]) -> FloatArray:
-    """Powers of two near these `sizes`, and 1 for any that is zero or not finite."""
-    return np.array([2.0 ** round(math.log2(s)) if 0 < s < _HUGE else 1.0 for s in sizes])
 
 
 class Slopes(NamedTuple):
@@ -55,25 +53,25 @@ class Boundary(Ends):
     def __init__(self, point: Any) -> None:
         n, count = len(point._scale), point.problem._native_ends.rows
         self.twist, self.row_count = np.zeros((n, n)), 1 + count
-        self.unknowns = (Unknown(END, power_of_two(point._scale), 0.0),)
+        self.unknowns = (Unknown(END, nearest_scales(point._scale), 0.0),)
 
     def end(self, problem: "BoundaryEquations", z: FloatArray) -> FloatArray:
         return z[problem.places[END]]
 
     def add_values(self, problem: "BoundaryEquations", z: FloatArray, values: FloatArray) -> None:
-        end_conditions(problem._layout, problem._end_layout, z, _NO_COLUMNS, values.reshape(1, -1))
+        end_values(problem._layout, problem._end_layout, z, values)
 
     def add_slopes(
         self, problem: "BoundaryEquations", z: FloatArray, rows: FloatArray, whole: Any
     ) -> None:
-        end_conditions(problem._layout, problem._end_layout, z, whole.columns, rows)
+        end_slopes(problem._layout, problem._end_layout, z, whole.columns, rows)
 
 
 class Integrals(Condition):
     """The integrands average to zero. The unknown parameters are declared here too."""
 
     def __init__(self, point: Any) -> None:
-        problem, sizes = point.problem, power_of_two(point._unknown_scale)
+        problem, sizes = point.problem, nearest_scales(point._unknown_scale)
         self.row_count = len(problem.integrals)
         self.spreads = np.ones(self.row_count)
         if problem.unknowns:
@@ -105,10 +103,10 @@ class BoundaryEquations(Collocation):
         memo, settings = point.problem._native_ends.memo, point._settings
         if (first := memo.get((cls, settings))) is None:
             first = memo[cls, settings] = cls(Recipe(cls, settings), point)
-        equations = copy.copy(first)
+        equations = first.__copy__()
         equations._constants = point._constants
         equations._fixed_layout = first._fixed_layout._replace(constants=point._constants)
-        scales = nearest_scales(point._scale.tolist() + point._unknown_scale.tolist())
+        scales = nearest_scales(np.concatenate([point._scale, point._unknown_scale]))
         equations = equations.rescaled(point._mesh, scales)
         equations._balance(z := equations.vector(point))
         return equations, z
@@ -125,7 +123,7 @@ class BoundaryEquations(Collocation):
         """As `changed`, but with the unknown parameters' scales too. None keeps what there is."""
         if scales is None:
             return self.changed(mesh, self.scale, sizes)
-        other = copy.copy(self)
+        other = self.__copy__()
         other._own_sizes = self._own_sizes.copy()
         other.scales[:] = scales
         if self._balanced_at is not None:
@@ -136,7 +134,7 @@ class BoundaryEquations(Collocation):
 
     def stretched(self, z: FloatArray, length: float) -> tuple[Self, FloatArray]:
         """The problem on an interval of another `length`, and `z` stretched to fit that."""
-        other, z, start = copy.copy(self), z.copy(), self.problem.interval[0]
+        other, z, start = self.__copy__(), z.copy(), self.problem.interval[0]
         other._end_layout = (*self._end_layout[:2], math.log(length), self._end_layout[3])
         z[self.size] = math.log(length)
         if self.problem._has_clock:
@@ -155,8 +153,7 @@ class BoundaryEquations(Collocation):
     def _balance(self, z: FloatArray) -> None:
         """Bring the conditions' rows to size one, whatever their units. The solver mixes them."""
         spreads, count = self._end_layout[-1], len(self._end_layout[-1])
-        sizes = np.abs(self.slopes(z).rows[1 : self.own_count]).sum(axis=1)
-        factors = nearest_scales(sizes.tolist())
+        factors = row_scales(self.slopes(z).rows[1 : self.own_count])
         self._end_layout = (*self._end_layout[:-1], spreads * factors[:count])
         if self.problem.integrals:
             fixed = self._fixed_layout
@@ -200,7 +197,7 @@ class BoundaryEquations(Collocation):
     def slopes(self, z: FloatArray) -> Slopes:
         """Without a curve's own rows."""
         slopes = Slopes(*self._unreduced(z, self._layout))
-        end_conditions(self._layout, self._end_layout, z, slopes.columns, slopes.rows)
+        end_slopes(self._layout, self._end_layout, z, slopes.columns, slopes.rows)
         return slopes
 
     def unknown_reach(self, z: FloatArray) -> FloatArray:

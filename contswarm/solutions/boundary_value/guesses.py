@@ -16,10 +16,9 @@ from contswarm.models.probes import trial_jacobian
 from contswarm.models.trajectory import Trajectory
 from contswarm.numerics.basis import gauss
 from contswarm.numerics.eigenvalues import eigenvalues
-from contswarm.numerics.mesh import equidistribute, node_phases, roughness
-from contswarm.numerics.two_point import extents
+from contswarm.numerics.mesh import equidistribute, roughness
+from contswarm.numerics.two_point import differentiate, extents, nearest_scales, node_times
 from contswarm.numerics.vectors import all_finite
-from contswarm.solutions.boundary_value.equations import nearest_scales
 from contswarm.solutions.boundary_value.point import BoundaryValueSolution
 from contswarm.solutions.boundary_value.problem import BoundaryValueProblem
 from contswarm.solutions.profiles import Profile, read_profiles
@@ -65,21 +64,21 @@ class Guess:
     def on(self, mesh: FloatArray, settings: Settings) -> BoundaryValueSolution:
         """The guess as a point, which need not solve anything."""
         problem, nodes = self._problem, gauss(settings.degree).nodes
-        times = problem.interval[0] + problem._length * node_phases(mesh, nodes)
-        values = np.zeros((*times.shape, len(self._levels) + problem._has_clock))
+        knots, n = problem.interval[0] + problem._length * mesh, len(self._levels)
+        times = node_times(knots, nodes)[:-1]
+        values = np.zeros((len(times), n + problem._has_clock))
         if any(self._levels):
-            values[..., : len(self._levels)] = self._levels
+            values[:, :n] = self._levels
         if problem._has_clock:
-            values[..., -1] = times
+            values[:, n] = times
         for index, profile in self._profiles.items():
-            if not all_finite(own := profile(times.ravel())):
+            if not all_finite(own := profile(times)):
                 name, span = problem.model.states[index], problem._span
                 raise InputError(f"The guess for {name!r} is not finite all across {span}.")
-            values[..., index] = own.reshape(times.shape)
+            values[:, index] = own
+        values = values.reshape(len(mesh) - 1, len(nodes), -1)
         for index, source in self._slopes.items():
-            rises = values[:, 1:, source] - values[:, :1, source]
-            steps = problem._length * (mesh[1:, None] - mesh[:-1, None])
-            values[..., index] = rises.dot(_differentiation(settings.degree)) / steps
+            differentiate(_differentiation(settings.degree), knots, values, source, index)
         return as_solution(problem, mesh, values, self._constants, settings)
 
     def first(self, settings: Settings) -> BoundaryValueSolution:
@@ -117,7 +116,7 @@ def _through(times: FloatArray, values: FloatArray) -> Profile:
 def _differentiation(degree: int) -> FloatArray:
     """Takes an interval's stages, less its left end, to the slopes at all its nodes."""
     basis = gauss(degree)
-    return np.vstack([basis.edge_slopes[0], basis.operator[1:]]).T.copy()
+    return np.vstack([basis.edge_slopes[0], basis.operator[1:]])
 
 
 def read_guess(
@@ -146,18 +145,17 @@ def as_solution(
 
     Nothing is solved or checked. A problem that uses t has that as a last state.
     """
-    last, unknowns = values[-1], [abs(constants.item(i)) for i in problem._unknown_indices]
-    scales = nearest_scales(extents(values)[0].tolist() + unknowns)
+    last = values[-1]
     return BoundaryValueSolution(
         model=problem.model,
         problem=problem,
         _constants=constants,
-        _scale=scales[: last.shape[1]],
+        _scale=nearest_scales(extents(values)[0]),
         _settings=settings,
         _mesh=mesh,
         _values=values,
         _last=last[0] + gauss(len(last) - 1).operator[0].dot(last[1:] - last[0]),
-        _unknown_scale=scales[last.shape[1] :],
+        _unknown_scale=nearest_scales(constants[problem._unknown_indices]),
         _local_error=math.inf,
     )
 

@@ -9,8 +9,7 @@ from contswarm.continuation.corrector import NEWTON_TOLERANCE
 from contswarm.continuation.outcome import Rejection, StepFailure
 from contswarm.continuation.protocol import Linearization
 from contswarm.discretization.conditions import Derivatives
-from contswarm.discretization.scaling import power_of_two
-from contswarm.numerics.two_point import extents
+from contswarm.numerics.two_point import extents, nearest_scales
 from contswarm.numerics.vectors import inner
 from contswarm.solutions.boundary_value.equations import BoundaryEquations
 
@@ -66,7 +65,7 @@ def newton(
             states = extents(equations.orbit(z))[0]
             sizes = np.maximum(np.concatenate([states, np.abs(z[equations.unknown_place])]), 1.0)
             equations, z = moved(
-                equations, z, equations.mesh, equations.scales * power_of_two(sizes)
+                equations, z, equations.mesh, equations.scales * nearest_scales(sizes)
             )
             residual = equations.residual(z)
     raise StepFailure(Rejection.DIVERGES)

@@ -12,9 +12,9 @@ from contswarm.arrays import FloatArray
 from contswarm.continuation.protocol import Node
 from contswarm.continuation.recipe import UNSEEN
 from contswarm.discretization.conditions import Derivatives
-from contswarm.discretization.scaling import above_rounding, power_of_two
-from contswarm.numerics.two_point import extents
-from contswarm.solutions.boundary_value.equations import BoundaryEquations, nearest_scales
+from contswarm.discretization.scaling import above_rounding
+from contswarm.numerics.two_point import extents, nearest_scales
+from contswarm.solutions.boundary_value.equations import BoundaryEquations
 
 # Newton's tolerance means what it should while the scaled states' magnitudes are in this range.
 _SMALL, _LARGE = 1 / 16, 16.0
@@ -41,7 +41,7 @@ def seen_scales(
     sizes[:n] = above_rounding(sizes[:n], *_coupling(derivatives))
     if sizes.min() > _SMALL and sizes.max() < _LARGE:
         return None
-    return equations.scales * power_of_two(sizes)
+    return equations.scales * nearest_scales(sizes)
 
 
 def _coupling(derivatives: Derivatives) -> tuple[FloatArray, FloatArray]:
@@ -74,7 +74,7 @@ def with_forced_scales(equations: BoundaryEquations, z: FloatArray) -> BoundaryE
     for _ in range(n):
         sizes[:n] = np.where(sizes[:n] > 0, sizes[:n], (forces + coupling @ sizes[:n]) / rates)
     factors = np.where(values == 0, np.where(sizes > 0, sizes, largest), 1.0)
-    new = equations.rescaled(equations.mesh, equations.scales * nearest_scales(factors.tolist()))
+    new = equations.rescaled(equations.mesh, equations.scales * nearest_scales(factors))
     return new.anchored(new.adopt(equations, z))
 
 
@@ -82,8 +82,11 @@ def better_scales(
     equations: BoundaryEquations, node: Node, magnitudes: list[float]
 ) -> FloatArray | None:
     """On a branch, what is small at present is measured against how much it is varying."""
-    if min(magnitudes) > _SHRUNK and max(magnitudes) < _OUTGROWN:
-        return None
+    if min(magnitudes) > _SHRUNK:
+        if max(magnitudes) < _OUTGROWN:
+            return None
+        factors = [size if size > _OUTGROWN else 1.0 for size in magnitudes]
+        return equations.scales * nearest_scales(np.array(factors))
     n, tangent = equations.n, node.tangent
     rates = extents(equations.orbit(tangent))[0].tolist()
     rates += map(abs, tangent[equations.unknown_place].tolist())
@@ -100,4 +103,4 @@ def better_scales(
         for i, reach in enumerate(equations.unknown_reach(node.z).tolist(), n):
             if wanted[i] <= faint and reach < _FAINT:
                 factors[i] = max(wanted[i], reach)
-    return None if set(factors) == {1.0} else equations.scales * nearest_scales(factors)
+    return None if set(factors) == {1.0} else equations.scales * nearest_scales(np.array(factors))

@@ -1,6 +1,5 @@
 """The defining system of a branch of solutions of a boundary-value problem."""
 
-import copy
 import dataclasses
 import math
 from collections.abc import Sequence
@@ -87,6 +86,7 @@ class BoundaryValueSystem(Copyable):
             )
         self.recipe, self.settings = recipe, recipe.settings
         self._mesh_control = mesh_control(self.settings, point)
+        self._limited = [name for name in recipe.limits if name not in recipe.parameters]
         equations = self._equations(point)
         equations = equations.anchored(z := equations.vector(point))
         is_zero = not point._values[..., : len(point.model.states)].any()
@@ -101,7 +101,7 @@ class BoundaryValueSystem(Copyable):
     def _use(self, equations: BoundaryEquations) -> None:
         self.equations, self.weights = equations, equations.weights
         self._anchor: FloatArray | None = None  # where the next step begins
-        self._limits = [wall for name in self.recipe.limits for wall in self._walls_for(name)]
+        self._limits = [wall for name in self._limited for wall in self._walls_for(name)]
 
     def _walls_for(self, name: str) -> list[Wall]:
         """For the limits on an unknown parameter, or on a state's value at a time."""
@@ -134,7 +134,7 @@ class BoundaryValueSystem(Copyable):
         return self.equations.linearize(z, row)
 
     def anchored(self, z: FloatArray) -> Self:
-        other = copy.copy(self)
+        other = self.__copy__()
         other.equations, other._anchor = self.equations.anchored(z), z
         return other
 
@@ -214,7 +214,7 @@ class BoundaryValueSystem(Copyable):
         sizes = old.free.better_sizes(node.z)
         if mesh is old.mesh and scales is None and sizes is None:
             return None
-        other, new = copy.copy(self), old.rescaled(mesh, scales, sizes)
+        other, new = self.__copy__(), old.rescaled(mesh, scales, sizes)
         other._use(new)
         return other, lambda vector, at=None: new.adopt(old, vector)
 

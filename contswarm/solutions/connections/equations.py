@@ -6,7 +6,6 @@ equations   intervals | duration | source, target at rest | leaves, arrives | fo
 A loop's target is its source, and only a loop to a saddle-node has the row for the fold.
 """
 
-import copy
 import math
 from typing import Any
 
@@ -19,6 +18,7 @@ from contswarm.discretization.collocation import Collocation
 from contswarm.discretization.conditions import Derivatives, Ends, Phase, Unknown
 from contswarm.numerics.copying import Copyable
 from contswarm.numerics.kernel import kernel
+from contswarm.numerics.two_point import node_times
 from contswarm.solutions.connections.end_rows import End, end_rows, scaled_jacobians
 from contswarm.solutions.connections.point import Connection
 from contswarm.solutions.connections.splitting import SOURCE, TARGET, Splitting, split
@@ -70,7 +70,7 @@ class Projections(Ends, Copyable):
 
     def anchored(self, problem: Any, z: FloatArray) -> "Projections":
         matrices = problem.jacobians(z, z[problem.places[RESTS]].reshape(-1, problem.n))
-        other, first = copy.copy(self), split(matrices[0], self.growing[SOURCE])
+        other, first = self.__copy__(), split(matrices[0], self.growing[SOURCE])
         last = first if self._are_alike else split(matrices[-1], self.growing[TARGET])
         other.splittings, (source, target) = [first, last], problem.end_layout
         other.sides = (
@@ -126,7 +126,7 @@ class ConnectionEquations(Collocation):
 
     def _set_times(self, knots: FloatArray, duration: float) -> None:
         self.knots, self.log_duration = knots, math.log(duration)
-        self._times = _node_times(knots, self.basis.nodes)
+        self._times = node_times(knots, self.basis.nodes)
         units = np.concatenate([self.scale, self.active_sizes])
         self.end_model = self._addresses, self._constants, self.active, units
         self.end_layout = self.ends.laid_out(self)
@@ -188,14 +188,3 @@ def _joined(
     for c in range(len(free)):
         z[total - len(free) + c] = free[c]
     return z
-
-
-@kernel
-def _node_times(knots: FloatArray, nodes: FloatArray) -> FloatArray:
-    """Those of an orbit's values, and then of its end."""
-    times = np.empty((len(knots) - 1) * len(nodes) + 1)
-    for i in range(len(knots) - 1):
-        for j in range(len(nodes)):
-            times[i * len(nodes) + j] = knots[i] + (knots[i + 1] - knots[i]) * nodes[j]
-    times[-1] = knots[-1]
-    return times

@@ -1,6 +1,5 @@
 """The defining system of a connecting orbit, and of a branch or curve of them."""
 
-import copy
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
@@ -93,7 +92,7 @@ class ConnectionSystem(Copyable):
         return self.equations.factor(self.equations.derivatives(z), row)
 
     def anchored(self, z: FloatArray) -> Self:
-        other = copy.copy(self)
+        other = self.__copy__()
         other.equations = self.equations.anchored(z)
         return other
 
@@ -131,7 +130,7 @@ class ConnectionSystem(Copyable):
         scale, sizes = better_scale(old.scale, survey.near.ranges), old.free.better_sizes(node.z)
         if knots is old.knots and scale is old.scale and sizes is None:
             return None
-        other, new = copy.copy(self), old.on_knots(knots, scale, sizes)
+        other, new = self.__copy__(), old.on_knots(knots, scale, sizes)
         other._use(new)
         return other, lambda vector, at=None: new.moved(old, tails, vector, at is not None)
 
