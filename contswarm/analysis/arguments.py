@@ -45,11 +45,10 @@ def check_limits(
     """All the bounds of a run, by name. The start must lie within them."""
     if not isinstance(limits or {}, Mapping):
         raise InputError("limits must map names to (low, high) pairs.")
-    known = [*free, *point._quantities()]
     checked = {}
     for name, pair in {**(limits or {}), **bounds}.items():
-        if name not in known and not point._is_value_at(name):
-            raise unknown_name("quantity to limit", name, known)
+        if not (name in free or name in point._quantities() or point._is_value_at(name)):
+            raise unknown_name("quantity to limit", name, [*free, *point._quantities()])
         checked[name] = _pair(point, name, pair)
     if max_period is not None and point._period:
         longest = positive_number("max_period", max_period)

@@ -84,8 +84,10 @@ class Point(ABC):
 
     def _with(self, **changes: Any) -> Self:
         """With some fields changed, and nothing kept of what was computed from the old ones."""
-        names = self.__dataclass_fields__
-        return type(self)(**{k: v for k, v in vars(self).items() if k in names} | changes)
+        fields = vars(self) | changes
+        for name in fields.keys() - self.__dataclass_fields__.keys():
+            del fields[name]
+        return type(self)(**fields)
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -280,9 +282,10 @@ class Point(ABC):
 
     def _value(self, name: str) -> float:
         """The parameter, or other quantity, of this name."""
-        values = self._quantities() | self.parameters
-        if name not in values:
-            raise unknown_name("quantity", name, values)
+        if name in self.model.parameters:
+            return self._constants.item(list(self.model.parameters).index(name))
+        if name not in (values := self._quantities()):
+            raise unknown_name("quantity", name, values | self.parameters)
         return values[name]
 
     def _is_value_at(self, name: str) -> bool:

@@ -1,6 +1,5 @@
 """The free parameters' place among the unknowns."""
 
-import copy
 import math
 from collections.abc import Sequence
 
@@ -20,36 +19,40 @@ _RUNAWAY, _ASYMPTOTE = 1e5, 1e-3
 _PARAMETER_RUNAWAY = 1e6
 # The rounding in the parameters' speed along a curve.
 _STANDSTILL = 1e-8
+# A scaled parameter beyond these is given a new size. The last stands for any large value.
+_SMALL, _LARGE, _HUGE = 0.6, 1.5, 1e300
+_BOUND = StopReason.BOUND
 
 
 class FreeParameters(Copyable):
     """The scaled free parameters, which are `z[self.place]`."""
 
     def __init__(self, recipe: Recipe, point: Point, start: int) -> None:
-        self._recipe = recipe
-        names = list(point.model.parameters)
-        self.indices = np.array([names.index(name) for name in recipe.parameters], np.int64)
-        self.place = slice(start, start + len(self.indices))
-        values = point._constants[self.indices].tolist()
-        pairs = zip(recipe.parameters, values, strict=True)
-        self.sizes = np.array([_power_of_two(recipe.size(*pair)) for pair in pairs])
-        self._shrinks: list[bool] = []  # one that cannot change sign is measured against its value
+        self._recipe, model, values = recipe, point.model, point._constants.tolist()
+        names = list(model.parameters)
+        indices, sizes = [names.index(name) for name in recipe.parameters], []
+        self._changing: list[tuple[int, float, float]] = []  # when it shrinks; its largest size
         self._ranges: list[tuple[int, float, float]] = []  # beyond which one has run away
-        for i, (name, size) in enumerate(zip(recipe.parameters, self.sizes.tolist(), strict=True)):
-            (low, high), is_positive = recipe.bounds(name), name in point.model.positive
-            self._shrinks.append(is_positive or low > 0 or high < 0)
+        for i, name in enumerate(recipe.parameters):
+            (low, high), is_positive = recipe.bounds(name), name in model.positive
+            sizes.append(size := _power_of_two(recipe.size(name, values[indices[i]])))
+            # A parameter that cannot change sign is measured against its current value.
+            shrinks = is_positive or low > 0 or high < 0
+            self._changing.append((i, _SMALL * shrinks, _power_of_two(recipe.size(name, _HUGE))))
             lowest = -_PARAMETER_RUNAWAY * size if math.isinf(low) else -math.inf
             lowest = size / _PARAMETER_RUNAWAY if is_positive and low <= 0 else lowest
             highest = _PARAMETER_RUNAWAY * size if math.isinf(high) else math.inf
             if lowest > -math.inf or highest < math.inf:
                 self._ranges.append((i, lowest, highest))
+        self.indices, self.sizes = np.array(indices, np.int64), np.array(sizes)
+        self.place = slice(start, start + len(indices))
         self.walls = self._walls()
 
     def moved(self, start: int, sizes: FloatArray | None = None) -> "FreeParameters":
         """The same parameters at another place, perhaps with other sizes."""
         if sizes is None and start == self.place.start:
             return self
-        other = copy.copy(self)
+        other = self.__copy__()
         other.place = slice(start, start + len(self.indices))
         other.sizes = self.sizes if sizes is None else sizes
         other.walls = other._walls()
@@ -58,11 +61,11 @@ class FreeParameters(Copyable):
     def better_sizes(self, z: FloatArray) -> FloatArray | None:
         """New sizes, if the parameters have outgrown the present ones."""
         sizes = None
-        for i, (index, shrinks) in enumerate(enumerate(self._shrinks, self.place.start)):
-            scaled = abs(z.item(index))
-            if scaled > 1.5 or (shrinks and 0 < scaled < 0.6):
-                name, old = self._recipe.parameters[i], self.sizes.item(i)
-                if (new := _power_of_two(self._recipe.size(name, z.item(index) * old))) != old:
+        for i, small, largest in self._changing:
+            scaled, old = z.item(self.place.start + i), self.sizes.item(i)
+            if 0 < abs(scaled) < small or (abs(scaled) > _LARGE and old != largest):
+                size = self._recipe.size(self._recipe.parameters[i], scaled * old)
+                if (new := _power_of_two(size)) != old:
                     sizes = self.sizes.copy() if sizes is None else sizes
                     sizes[i] = new
         return sizes
@@ -116,21 +119,19 @@ class FreeParameters(Copyable):
         )
 
     def _walls(self) -> list[Wall]:
-        return [
-            wall
-            for i, name in enumerate(self._recipe.parameters)
-            for wall in limit_walls(self._recipe, name, self.place.start + i, self.sizes[i])
-        ]
+        walls = []
+        for i, name in enumerate(self._recipe.parameters):
+            walls += limit_walls(self._recipe, name, self.place.start + i, self.sizes.item(i))
+        return walls
 
 
 def limit_walls(recipe: Recipe, name: str, index: int, size: float) -> list[Wall]:
     """The walls for the limits on `name`, which is `z[index] * size`."""
-    limits = zip(recipe.limits.get(name, ()), (1.0, -1.0), strict=False)
-    return [
-        Wall(index, float(level / size), side, StopReason.BOUND)
-        for level, side in limits
-        if math.isfinite(level)
-    ]
+    low, high = recipe.bounds(name)
+    walls = [Wall(index, float(low / size), 1.0, _BOUND)] if low > -math.inf else []
+    if high < math.inf:
+        walls.append(Wall(index, float(high / size), -1.0, _BOUND))
+    return walls
 
 
 def _power_of_two(size: float) -> float:

@@ -1,5 +1,6 @@
 """The kinds of solution. Each is loaded when it is first needed."""
 
+import functools
 from importlib import import_module
 
 from contswarm.continuation.point import Point
@@ -16,6 +17,7 @@ SOLUTION_TYPES = {
 }
 
 
+@functools.cache
 def type_named(name: str) -> SolutionType:
     return import_module(SOLUTION_TYPES[name]).SOLUTION_TYPE
 

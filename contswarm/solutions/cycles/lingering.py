@@ -55,10 +55,9 @@ def period_diverges(
     orbit = Orbit(equations.mesh, equations.orbit(node.z), equations.winding / equations.scale)
     if period >= periods[1] and _repeats_a_lap(orbit, node.findings.flows):
         return True
-    if not _nearly_stops(orbit):
-        return False
     earlier: Any = equations.free.settled_since(trail, recipe.settings.tolerance)
-    return bool(0 <= drift < _PARAMETERS_SETTLED or period > _LONG_GROWTH * earlier.period)
+    is_settled = 0 <= drift < _PARAMETERS_SETTLED or period > _LONG_GROWTH * earlier.period
+    return bool(is_settled and _nearly_stops(orbit))
 
 
 def _nearly_stops(orbit: Orbit) -> bool:
@@ -71,8 +70,8 @@ def _nearly_stops(orbit: Orbit) -> bool:
 def _repeats_a_lap(orbit: Orbit, flows: FloatArray) -> bool:
     """Whether part of the scaled `orbit` closes on itself. `flows` are at its mesh points."""
     starts = orbit.values[:, 0]
-    ranges = np.maximum(starts.max(axis=0) - starts.min(axis=0), FLAT)
-    speeds = (flows * flows).dot(ranges**-2).tolist()
+    ranges = np.array([max(max(row) - min(row), FLAT) for row in starts.T.tolist()])
+    speeds = (flows * flows).dot(1 / (ranges * ranges)).tolist()
     peaks = [i for i, v in enumerate(speeds) if speeds[i - 1] < v >= speeds[i + 1 - len(speeds)]]
     if len(peaks) < _FEWEST_LAPS:
         return False

@@ -1,5 +1,7 @@
 """The branch of cycles that is born at a Hopf point."""
 
+import cmath
+import functools
 import math
 
 import numpy as np
@@ -21,6 +23,7 @@ from contswarm.numerics.dense import DenseSolver
 from contswarm.numerics.eigenvalues import eigenvalues
 from contswarm.numerics.mesh import node_phases
 from contswarm.numerics.orbit import Orbit
+from contswarm.numerics.vectors import all_finite
 from contswarm.solutions.cycles.pins import no_pins
 from contswarm.solutions.cycles.point import Cycle
 from contswarm.solutions.equilibria.normal_forms import cubic_coefficient
@@ -37,19 +40,20 @@ def hopf_cycle(recipe: Recipe, point: Equilibrium, attempt: int) -> NewBranch:
     assert point.frequency is not None
     check_dense(len(point._values), "A branch of cycles")
     settings, state, frequency = recipe.settings, point._values, point.frequency
-    mode = critical_vectors(point._scaled_jacobian(), 1j * frequency)[0]
+    jacobian = point._scaled_jacobian()
     if point.multiplicity > 1:
-        mode = _combination(point, attempt)
+        mode = _combination(point, jacobian, attempt)
+    else:
+        mode = critical_vectors(jacobian, 1j * frequency)[0]
     # Turned so that its real part is the long axis of its ellipse, and as large as the states.
-    mode = mode * np.exp(-0.5j * np.angle(mode @ mode)) / np.abs(mode).max() * point._scale
-    scale = _hopf_scale(recipe, point, mode)
+    turn = cmath.exp(-0.5j * cmath.phase(mode.dot(mode)))
+    mode = mode * (turn / max(map(abs, mode.tolist())) * point._scale)
+    scale = _hopf_scale(recipe, point, jacobian, mode)
     count = max(
         settings.min_intervals, math.ceil(3 * settings.tolerance ** (-1 / settings.degree) / 4)
     )
-    mesh = np.linspace(0.0, 1.0, min(count, settings.max_intervals) + 1)
-    wave = (
-        np.exp(2j * np.pi * node_phases(mesh, gauss(settings.degree).nodes))[..., None] * mode
-    ).real
+    mesh, circle = _uniform(min(count, settings.max_intervals), settings.degree)
+    wave = (circle * mode).real
     origin = Cycle(
         model=point.model,
         kind="EP",
@@ -59,7 +63,7 @@ def hopf_cycle(recipe: Recipe, point: Equilibrium, attempt: int) -> NewBranch:
         _scale=scale,
         _settings=settings,
         _details=Details(degenerate=True),
-        _orbit=Orbit(mesh, state + 0 * wave, np.zeros(len(state))),
+        _orbit=Orbit(mesh.copy(), state + 0 * wave, np.zeros(len(state))),
         _pins=no_pins(),
     )
     heading = np.zeros(origin._unknown_count() + 1)
@@ -67,13 +71,20 @@ def hopf_cycle(recipe: Recipe, point: Equilibrium, attempt: int) -> NewBranch:
     return NewBranch(origin, heading)
 
 
-def _combination(point: Equilibrium, attempt: int) -> ComplexArray:
+@functools.lru_cache(maxsize=16)
+def _uniform(count: int, degree: int) -> tuple[FloatArray, ComplexArray]:
+    """An even mesh, and the points (count, degree + 1, 1) of the unit circle at its nodes."""
+    mesh = np.linspace(0.0, 1.0, count + 1)
+    return mesh, np.exp(2j * np.pi * node_phases(mesh, gauss(degree).nodes))[..., None]
+
+
+def _combination(point: Equilibrium, jacobian: FloatArray, attempt: int) -> ComplexArray:
     """A scaled mode of a multiple Hopf point. Symmetry makes its rotating waves true branches.
 
     A rotating wave is a combination q with q . q = 0; later attempts try arbitrary ones.
     """
     count = point.multiplicity
-    basis = critical_vectors(point._scaled_jacobian(), 1j * (point.frequency or 0.0), count).T
+    basis = critical_vectors(jacobian, 1j * (point.frequency or 0.0), count).T
     rng = np.random.default_rng(attempt)
     first, second = (basis @ (rng.normal(size=(count, 2)) + 1j * rng.normal(size=(count, 2)))).T
     a, b = first * point._scale, second * point._scale
@@ -81,7 +92,9 @@ def _combination(point: Equilibrium, attempt: int) -> ComplexArray:
     return first + roots[0] * second if attempt < 2 and len(roots) else first
 
 
-def _hopf_scale(recipe: Recipe, point: Equilibrium, mode: ComplexArray) -> FloatArray:
+def _hopf_scale(
+    recipe: Recipe, point: Equilibrium, jacobian: FloatArray, mode: ComplexArray
+) -> FloatArray:
     """For the cycles that grow along `mode`, whose real part is the long axis of its ellipse."""
     assert point.frequency is not None
     native, frequency = point.model.native, point.frequency
@@ -89,7 +102,7 @@ def _hopf_scale(recipe: Recipe, point: Equilibrium, mode: ComplexArray) -> Float
     if point.model.levels:
         length = min(length, _length_in_bounds(recipe, point, length, mode.real))
         return grown_scale(point, 2 * length * np.abs(mode), length * mode.real, frequency)
-    growth = _growth_in_reach(recipe, point)
+    growth = _growth_in_reach(recipe, point, jacobian)
     if 0 < growth < _WEAK * frequency and point.multiplicity == 1:
         # The cycles leave the parameter's bounds long before the model stops looking linear.
         cubic, _ = cubic_coefficient(
@@ -116,17 +129,14 @@ def _length_in_bounds(
     return length * math.sqrt((high - low) / change.item()) if change > 0 else length
 
 
-def _growth_in_reach(recipe: Recipe, point: Equilibrium) -> float:
+def _growth_in_reach(recipe: Recipe, point: Equilibrium, jacobian: FloatArray) -> float:
     """The growth rate that the parameter's whole scale could give the critical pair."""
     native, scale = point.model.native, point._scale
     constants = shifted_constants(recipe, point, recipe.parameters[0])
     load = trial_values(native, point._values, constants) / scale
-    state = point._values - scale * DenseSolver(point._scaled_jacobian()).solve(load)
+    state = point._values - scale * DenseSolver(jacobian).solve(load)
     jacobian = trial_jacobian(native, state, constants) * scale / scale[:, None]
-    if not np.isfinite(jacobian).all():
+    if not all_finite(jacobian):
         return math.inf
-    values = eigenvalues(jacobian[None])[0]
-    return (
-        float(abs(values[np.abs(values - 1j * (point.frequency or 0.0)).argmin()].real))
-        / PARAMETER_SHIFT
-    )
+    critical, values = 1j * (point.frequency or 0.0), eigenvalues(jacobian[None])[0].tolist()
+    return abs(min(values, key=lambda value: abs(value - critical)).real) / PARAMETER_SHIFT
