@@ -81,8 +81,8 @@ def test_banded_stage_equations(n, reach, step):
     jacobians *= np.abs(places - places[:, None]) <= reach
     check_against_dense((operator, step * steps, jacobians, *rest), rng, 1e-8)
     if step < 1:
-        extents = eliminate_stages(operator, step * steps, jacobians).extents[0]
-        assert (extents[1::3] - extents[::3]).max() <= 3 * 5 + 6
+        records = eliminate_stages(operator, step * steps, jacobians).records[0, : 5 * n]
+        assert (records[2::3] - records[1::3]).max() <= 3 * 5 + 6
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -10,15 +10,15 @@ value in each interval then follows at the end of a vector.
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from contswarm.arrays import FloatArray
+from contswarm.arrays import FloatArray, IntArray
 from contswarm.numerics.bundled import substitute, substitute_transposed
 from contswarm.numerics.bundles import (
     WIDTH,
     Bundle,
+    Grid,
     Part,
     between,
     collect,
@@ -33,9 +33,16 @@ from contswarm.numerics.bundles import (
     summed,
     times,
 )
-from contswarm.numerics.chain import Chain, factor_chain, inverse_row, solve_chain
+from contswarm.numerics.chain import (
+    Chain,
+    chain_in,
+    chain_length,
+    factor_chain,
+    inverse_row,
+    solve_chain,
+)
 from contswarm.numerics.intervals import Intervals, bundle_stages, rise
-from contswarm.numerics.kernel import kernel, subkernel
+from contswarm.numerics.kernel import kernel, subkernel, variable
 
 
 class BorderedSolver:
@@ -59,17 +66,16 @@ class BorderedSolver:
         old: "BorderedSolver | None" = None,
     ) -> None:
         if old is None:
-            borders, chain = _storage(intervals.responses, len(intervals.transfers), len(rows))
+            store, order = _storage(intervals.responses, len(rows))
         else:
-            _, _, borders, chain = old.parts
-            del old.parts
-        self.intervals, self._size = intervals, rows.shape[1]
-        self.parts = operator, intervals, borders, chain
-        columns, rows = np.ascontiguousarray(columns), np.ascontiguousarray(rows)
-        self.sign: float = _factor(operator, intervals, borders, chain, columns, rows, twist)
+            _, _, store, order = old.__dict__.pop("parts")
+        if not (columns.flags.c_contiguous and rows.flags.c_contiguous):
+            columns, rows = columns.copy(), rows.copy()
+        self.intervals, self.parts = intervals, (operator, intervals, store, order)
+        self.sign: float = _factor(operator, intervals, store, order, columns, rows, twist)
 
     @cached_property
-    def parts(self) -> tuple[FloatArray, Intervals, FloatArray, Chain]:
+    def parts(self) -> tuple[FloatArray, Intervals, FloatArray, IntArray]:
         """What its kernels take. Only a spent solver gets as far as this."""
         raise RuntimeError("This factorisation was overwritten by a later one on the same mesh.")
 
@@ -81,46 +87,51 @@ class BorderedSolver:
 
     def last_inverse_row(self) -> FloatArray:
         """How the last unknown depends on each entry of the right-hand side."""
-        result = np.empty(self._size)
-        _last_inverse_row(*self.parts, result)
-        return result
+        return _last_inverse_row(*self.parts)
 
 
 @kernel
-def _storage(responses: FloatArray, count: int, k: int) -> tuple[FloatArray, Any]:
-    """The borders hold the stages' part of the rows, of the columns, and of a right-hand side."""
-    groups, n, length = responses.shape
-    height = (2 * n + k + WIDTH - 1) // WIDTH * WIDTH
-    return np.empty((groups, 2 * k + 1, length)), (
-        np.empty((count * n + n + k + 1, k)),
-        np.empty((count, k, n)),
-        np.empty((2, k + 1), np.int64),
-        np.empty((count, 3 * n + 2 * k + 1, height)),
-        np.empty((count * n + k, 2, height)),
-        np.empty(3 * n + 2 * k),
-    )
+def _storage(responses: FloatArray, k: int) -> tuple[FloatArray, IntArray]:
+    """The store that `_opened` divides, and the `order` that `_sort` gives the rows and columns."""
+    groups, n, height, _ = responses.shape
+    length = groups * (2 * k + 1) * height * WIDTH + chain_length(groups * WIDTH, n, k)
+    return np.empty(length), np.empty((2, k + 1), np.int64)
+
+
+@subkernel
+def _opened(intervals: Intervals, store: FloatArray, order: IntArray) -> tuple[Grid, Chain]:
+    """The borders, and the chain.
+
+    For each group of intervals, the borders hold the stages' part of the k rows, of the k columns,
+    and of a right-hand side.
+    """
+    (groups, n, height, _), k = intervals.responses.shape, order.shape[1] - 1
+    borders = part(store), (2 * k + 1) * height * WIDTH, height * WIDTH
+    count = len(intervals.transfers)
+    return borders, chain_in(part(borders, groups), count, n, k, order[0, k], order[1, k])
 
 
 @kernel
 def _factor(
     operator: FloatArray,
     intervals: Intervals,
-    borders: FloatArray,
-    chain: Chain,
+    store: FloatArray,
+    order: IntArray,
     columns: FloatArray,
     rows: FloatArray,
     twist: FloatArray,
 ) -> float:
     """Condense the borders onto the mesh points, and factor what remains."""
-    _, _, _, pivots, responses, transfers, slots = intervals
-    mesh_rows, mesh_columns, order, _, _, _ = chain
-    (count, carried, _), (m, n), k = transfers.shape, slots.shape, len(rows)
-    stride, size, height = (m + 1) * n, columns.shape[1], borders.shape[2] // WIDTH
-    sign = _sort(part(order, 0), rows, 0 * n, n, size if carried == n else rows.shape[1])
+    factors, _, responses, transfers, slots = intervals
+    (groups, carried, height, _), (m, n) = responses.shape, slots.shape
+    stride, size = (m + 1) * n, columns.shape[1]
+    sign = _sort(part(order, 0), rows, variable(0), n, size if carried == n else rows.shape[1])
     sign *= _sort(part(order, 1), columns, size - stride, n, size)
+    borders, chain = _opened(intervals, store, order)
+    count, _, k, dense_rows, dense_columns, _, mesh_rows, mesh_columns, _, _, _, _ = chain
     for r in range(k):
         row = part(rows, order[0, r])
-        for g in range(len(borders) if r < order[0, k] else 0):
+        for g in range(groups if r < dense_rows else 0):
             i, last, own = g * WIDTH, count - 1 - g * WIDTH, part(borders, g, r)
             bundle_stages(own, height, part(slots), m * n, part(row, i * stride + n), stride, last)
             for a in range(carried):
@@ -129,25 +140,23 @@ def _factor(
                 entries = plus(entries, collect(part(row, start), apart, last))
                 deal(part(mesh_rows, i * carried + a, r), k * carried, last, entries)
         for a in range(carried):
-            mesh_rows[count * carried + a, r] = (
-                mesh_rows[a, r] if r < order[0, k] else row[a % n] * (a < n)
-            )
+            first = part(mesh_rows, a)[r] if r < dense_rows else row[a] if a < n else 0.0
+            part(mesh_rows, count * carried + a)[r] = first
         for c in range(k):
-            mesh_rows[(count + 1) * carried + c, r] = row[size + order[1, c]]
-    for i in range(count * k * carried):
-        part(mesh_columns)[i] = 0.0
+            part(mesh_rows, (count + 1) * carried + c)[r] = row[size + order[1, c]]
     for c in range(k):
-        column, corner = part(columns, order[1, c]), part(mesh_rows, (count + 1) * carried + c)
-        if c < order[1, k]:
-            mesh = part(mesh_columns, 0, c)
+        column, mesh = part(columns, order[1, c]), part(mesh_columns, 0, c)
+        if c < dense_columns:
+            corner = part(mesh_rows, (count + 1) * carried + c)
             _condense(
-                operator, intervals, borders, k + c, order[0, k], column, mesh, k * carried, corner
+                operator, intervals, borders, k + c, dense_rows, column, mesh, k * carried, corner
             )
         else:
-            for a in range(n):
-                mesh_columns[count - 1, c, a] = column[size - stride + a]
-    for i in range(count):
-        sign *= math.copysign(1.0, pivots[i])
+            for a in range(carried):
+                part(mesh_columns, count - 1, c)[a] = column[size - stride + a] if a < n else 0.0
+    if height == factors.shape[1]:  # or else each M is there twice
+        for i in range(count):
+            sign *= math.copysign(1.0, part(factors, i // WIDTH + 1)[i % WIDTH - WIDTH])
     return sign * factor_chain(chain, transfers, twist)
 
 
@@ -155,36 +164,34 @@ def _factor(
 def solve_into(
     operator: FloatArray,
     intervals: Intervals,
-    borders: FloatArray,
-    chain: Chain,
+    store: FloatArray,
+    order: IntArray,
     right_side: FloatArray,
     solution: FloatArray,
 ) -> None:
     """`BorderedSolver.solve` for other kernels, which are given its `parts`."""
-    _, _, _, _, responses, _, slots = intervals
-    mesh_rows, mesh_columns, order, panels, _, _ = chain
-    (count, k, carried), (m, n) = mesh_columns.shape, slots.shape
-    stride, height = (m + 1) * n, borders.shape[2] // WIDTH
-    size, spacing = count * stride, panels.shape[1] * panels.shape[2]
-    mesh, extra = part(panels, 0, panels.shape[1] - 1), part(mesh_rows, len(mesh_rows) - 1)
-    for i in range(count):
-        for t in range(panels.shape[2] // WIDTH):
-            put(part(mesh, i * spacing), t, repeated(0.0))
+    _, _, responses, _, slots = intervals
+    (groups, _, height, _), (m, n) = responses.shape, slots.shape
+    borders, chain = _opened(intervals, store, order)
+    count, carried, k, dense_rows, dense_columns, spacing, mesh_rows, _, _, sides, _, _ = chain
+    stride, size = (m + 1) * n, count * (m + 1) * n
+    load, mesh, extra = part(right_side), part(sides), part(mesh_rows, (count + 1) * carried + k)
+    for t in range(count * spacing // WIDTH):
+        put(mesh, t, repeated(0.0))
     for r in range(k):
-        extra[r] = part(right_side, size)[order[0, r]]
-    load = part(right_side)
-    _condense(operator, intervals, borders, 2 * k, order[0, k], load, mesh, spacing, extra)
+        extra[r] = load[size + order[0, r]]
+    _condense(operator, intervals, borders, 2 * k, dense_rows, load, mesh, spacing, extra)
     solve_chain(chain)
     for c in range(k):
         part(solution, size)[order[1, c]] = extra[c]
-    for g in range(len(borders)):
+    for g in range(groups):
         i, last, stages = g * WIDTH, count - 1 - g * WIDTH, part(borders, g, 2 * k)
         for a in range(carried):
-            change = collect(part(mesh, i * spacing + a), spacing, last)
+            change = collect(part(sides, i, a), spacing, last)
             start, apart = (i * stride + a, stride) if a < n else (size + k + i, 1)
             deal(part(solution, start), apart, last, change)
             _add(stages, part(responses, g, a), change, height)
-        for c in range(order[1, k]):
+        for c in range(dense_columns):
             _add(stages, part(borders, g, k + c), repeated(-extra[c]), height)
         for s in range(m * n):
             deal(part(solution, i * stride + n + s), stride, last, fetch(stages, part(slots)[s]))
@@ -192,55 +199,53 @@ def solve_into(
 
 @subkernel
 def solve_factored(
-    operator: FloatArray,
-    intervals: Intervals,
-    borders: FloatArray,
-    chain: Chain,
-    right_side: FloatArray,
+    operator: FloatArray, intervals: Intervals, store: FloatArray, order: IntArray, load: FloatArray
 ) -> FloatArray:
     """`solve_into` a new array."""
-    solution = np.empty(len(right_side))
-    solve_into(operator, intervals, borders, chain, right_side, solution)
+    solution = np.empty(len(load))
+    solve_into(operator, intervals, store, order, load, solution)
     return solution
 
 
 @kernel
 def _last_inverse_row(
-    operator: FloatArray, intervals: Intervals, borders: FloatArray, chain: Chain, out: FloatArray
-) -> None:
-    factors, extents, exchanges, _, _, _, slots = intervals
-    mesh_rows, mesh_columns, order, panels, _, _ = chain
-    (count, k, n), m, size = mesh_columns.shape, len(slots), factors.shape[1]
-    stride, height = (m + 1) * n, borders.shape[2] // WIDTH
-    spacing, extra = panels.shape[1] * panels.shape[2], part(mesh_rows, len(mesh_rows) - 1)
+    operator: FloatArray, intervals: Intervals, store: FloatArray, order: IntArray
+) -> FloatArray:
+    factors, records, responses, _, slots = intervals
+    (groups, size, room, _), height, m = factors.shape, responses.shape[2], len(slots)
+    borders, chain = _opened(intervals, store, order)
+    count, n, k, dense_rows, _, spacing, mesh_rows, _, _, sides, _, _ = chain
+    stride, extra = (m + 1) * n, part(mesh_rows, (count + 1) * n + k)
+    result = np.empty(count * stride + k)
     for c in range(k):
         if order[1, c] == k - 1:
             inverse_row(chain, c)
     for r in range(k):
-        out[count * stride + order[0, r]] = extra[r]
-    for g in range(len(borders)):
+        result[count * stride + order[0, r]] = extra[r]
+    for g in range(groups):
         i, last, stages = g * WIDTH, count - 1 - g * WIDTH, part(borders, g, 2 * k)
         for s in range(height):
             put(stages, s, repeated(0.0))
         for a in range(n):
-            weight = collect(part(panels, i, panels.shape[1] - 1, a), spacing, last)
-            deal(part(out, i * stride + a), stride, last, weight)
+            weight = collect(part(sides, i, a), spacing, last)
+            deal(part(result, i * stride + a), stride, last, weight)
             for j in range(m):
                 put(stages, slots[j, a], times(weight, repeated(-operator[0, j])))
-        for r in range(order[0, k]):
+        for r in range(dense_rows):
             _add(stages, part(borders, g, r), repeated(-extra[r]), height)
         for s in range(0, height, size):
             own = part(stages, s * WIDTH)
-            substitute_transposed(part(factors, g), size, part(extents, g), part(exchanges, g), own)
+            substitute_transposed(part(factors, g), size, room - 1, part(records, g), own)
         for s in range(m * n):
-            deal(part(out, i * stride + n + s), stride, last, fetch(stages, part(slots)[s]))
+            deal(part(result, i * stride + n + s), stride, last, fetch(stages, part(slots)[s]))
+    return result
 
 
 @subkernel
 def _condense(
     operator: FloatArray,
     intervals: Intervals,
-    borders: FloatArray,
+    borders: Grid,
     place: int,
     dense: int,
     column: Part,
@@ -253,17 +258,23 @@ def _condense(
     What remains of each interval's equations goes to `mesh`, `spacing` apart. The `extra` entries
     of the `dense` rows are corrected.
     """
-    factors, extents, exchanges, _, _, transfers, slots = intervals
-    (m, n), size, height = slots.shape, factors.shape[1], borders.shape[2] // WIDTH
-    for g in range(len(borders)):
+    factors, records, responses, transfers, slots = intervals
+    (groups, size, room, _), (_, carried, height, _), (m, n) = (
+        factors.shape,
+        responses.shape,
+        slots.shape,
+    )
+    for g in range(groups):
         last, stride, own = len(transfers) - 1 - g * WIDTH, (m + 1) * n, part(borders, g, place)
         start = part(column, g * WIDTH * stride)
         bundle_stages(own, height, part(slots), m * n, part(start, n), stride, last)
-        matrix = part(factors, g)
-        substitute(matrix, size, part(extents, g), part(exchanges, g), own, height // size)
-        for a in range(n):
-            change = rise(part(operator), part(slots), m, n, own, a)
-            left = minus(collect(part(start, a), stride, last), change)
+        copies = 1 if height == size else 2
+        substitute(part(factors, g), size, room - 1, part(records, g), own, copies)
+        for a in range(carried):
+            left = repeated(0.0)
+            if a < n:
+                change = rise(part(operator), part(slots), m, n, own, a)
+                left = minus(collect(part(start, a), stride, last), change)
             deal(part(mesh, g * WIDTH * spacing + a), spacing, last, left)
         for r in range(dense):
             extra[r] -= summed(between(_overlap(part(borders, g, r), own, height), 0, last + 1))

@@ -1,18 +1,20 @@
 """Gaussian elimination on a bundle of square matrices at once, one in each place.
 
-A `matrix` holds its columns one after another, each of `size` bundles. Memory is slower than
-arithmetic, so the size is a multiple of three, and three pivots are applied in one pass. The
-factors are those of block LU: on and below the diagonal, three columns record the row operations
-that made their block the identity. Zeros at the ends of the columns are passed over, so a banded
-matrix costs little.
+Memory is slower than arithmetic, so the size is a multiple of three, and three pivots are applied
+in one pass. The factors are those of block LU: on and below the diagonal, three columns record
+the row operations that made their block the identity. Zeros at the ends of the columns are passed
+over.
 
-`extents` holds for each three columns their first and their end row, and an unused entry.
-`exchanges` holds the index of its own end, and then the pairs of numbers that pivoting exchanged.
+A `matrix` has its columns `stride` bundles apart. For a banded one the stride is less than the
+size, and the columns overlap where they are zero. From its diagonal block, a column then has
+room for (stride - 3) / 3 rows below, and for twice that above, since pivoting may fill those.
+
+For each three columns, `records` holds where their exchanges are listed, and their first and their
+end row. After where the list ends, the list follows: pairs of places in a column.
 """
 
 from contswarm.numerics.bundles import (
     WIDTH,
-    Bundle,
     Part,
     exceeds,
     fetch,
@@ -24,97 +26,121 @@ from contswarm.numerics.bundles import (
     repeated,
     times,
 )
-from contswarm.numerics.kernel import subkernel
+from contswarm.numerics.kernel import subkernel, variable
 
 # Rows are exchanged only for a pivot this many times larger, which is rare and safe enough.
 _PIVOT_PREFERENCE = 8.0
 
 
 @subkernel
-def decompose(matrix: Part, size: int, extents: Part, exchanges: Part) -> Bundle:
-    """Replace the matrices by their factors. Returns the products of the pivots."""
-    exchanges[0], product, zero = 1, repeated(1.0), repeated(0.0)
+def decompose(matrix: Part, size: int, stride: int, records: Part, signs: Part) -> None:
+    """Replace the matrices by their factors, and the bundle `signs` by their determinants.
+
+    Only the sign of those is sound, since they may overflow.
+    """
+    records[0], reach, zero = size + 1, stride // 3 - 1 if stride < size else size, repeated(0.0)
+    put(signs, 0, repeated(1.0))
     for start in range(0, size, 3):
-        block, top, end = part(matrix, start * size * WIDTH), 0, size
-        while top < start and _is_empty(block, top, size):
+        own = part(matrix, start * stride * WIDTH)
+        left, right = part(own, stride * WIDTH), part(own, 2 * stride * WIDTH)
+        top, end = max(start - 2 * reach, 0), min(start + 3 + reach, size)
+        _eliminate(matrix, stride, records, top, start, own, variable(3), stride)
+        while top < start and _is_empty(own, top, stride):
             top += 3
-        for earlier in range(top, start, 3):
-            _apply(matrix, size, earlier, earlier, extents[earlier + 1], block, 3)
-        while end > start + 3 and _is_empty(block, end - 3, size):
+        while end > start + 3 and _is_empty(own, end - 3, stride):
             end -= 3
-        extents[start], extents[start + 1] = top, end
-        for c in range(3):
-            k, own = start + c, part(block, c * size * WIDTH)
-            squares = zero
+        records[start + 1], records[start + 2], records[start + 3] = top, end, records[start]
+        for k in range(start, start + 3):
+            squares, preferred = zero, times(fetch(own, k), repeated(_PIVOT_PREFERENCE))
             for r in range(k + 1, end):
                 squares = less(squares, fetch(own, r), fetch(own, r))
-            preferred = times(fetch(own, k), repeated(_PIVOT_PREFERENCE))
             if exceeds(less(zero, preferred, preferred), squares):
-                _exchange_rows(matrix, size, k, end, extents, exchanges)
-            product = times(product, fetch(own, k))
-            left, right = (c + 1) % 3 * size * WIDTH, (c + 2) % 3 * size * WIDTH
-            _clear_column(own, part(block, left), part(block, right), k, start, end)
-    return product
+                _exchange_rows(own, left, right, k, end, records, signs)
+            put(signs, 0, times(fetch(signs, 0), fetch(own, k)))
+            _clear_column(own, left, right, k, start, end)
+            own, left, right = left, right, own
 
 
 @subkernel
 def substitute(
-    matrix: Part, size: int, extents: Part, exchanges: Part, columns: Part, count: int
+    matrix: Part, size: int, stride: int, records: Part, columns: Part, count: int
 ) -> None:
     """Replace `count` right-hand sides, which follow each other, with the solutions."""
-    for e in range(1, exchanges[0], 2):
-        for c in range(0, count * size * WIDTH, size * WIDTH):
-            _swap(columns, c + exchanges[e], c + exchanges[e + 1])
-    for start in range(0, size, 3):
-        _apply(matrix, size, start, start, extents[start + 1], columns, count)
+    _eliminate(matrix, stride, records, variable(0), size, columns, count, size)
     for start in range(size - 3, 0, -3):
-        if extents[start] < start:
-            _apply(matrix, size, start, extents[start], start, columns, count)
+        _apply(matrix, stride, start, records[start + 1], start, columns, count, size)
 
 
 @subkernel
 def substitute_transposed(
-    matrix: Part, size: int, extents: Part, exchanges: Part, column: Part
+    matrix: Part, size: int, stride: int, records: Part, column: Part
 ) -> None:
     """Likewise for the transposed matrices, and one right-hand side."""
     for sweep in range(0, 2 * size, 3):
         is_upper = sweep < size
         start = sweep if is_upper else 2 * size - 3 - sweep
-        low, high = (extents[start], start) if is_upper else (start, extents[start + 1])
+        low, high = (records[start + 1], start) if is_upper else (start, records[start + 2])
         x = y = z = repeated(0.0)
         if is_upper:
             x, y, z = fetch(column, start), fetch(column, start + 1), fetch(column, start + 2)
-        block = part(matrix, start * size * WIDTH)
+        block = part(matrix, start * stride * WIDTH)
         for r in range(low, high):
             entry = fetch(column, r)
             x = less(x, fetch(block, r), entry)
-            y = less(y, fetch(block, size + r), entry)
-            z = less(z, fetch(block, 2 * size + r), entry)
+            y = less(y, fetch(block, stride + r), entry)
+            z = less(z, fetch(block, 2 * stride + r), entry)
         put(column, start, x)
         put(column, start + 1, y)
         put(column, start + 2, z)
-    for e in range(exchanges[0] - 2, 0, -2):
-        _swap(column, exchanges[e], exchanges[e + 1])
+        if not is_upper:
+            for e in range(records[start + 3] - 2, records[start] - 1, -2):
+                _swap(column, records[e], records[e + 1])
+
+
+@subkernel
+def _eliminate(
+    matrix: Part,
+    stride: int,
+    records: Part,
+    first: int,
+    end: int,
+    columns: Part,
+    count: int,
+    apart: int,
+) -> None:
+    """Repeat on `count` other columns the row operations of the pivots from `first` to `end`."""
+    for start in range(first, end, 3):
+        for e in range(records[start], records[start + 3], 2):
+            for c in range(count):
+                _swap(part(columns, c * apart * WIDTH), records[e], records[e + 1])
+        _apply(matrix, stride, start, start, records[start + 2], columns, count, apart)
 
 
 @subkernel
 def _apply(
-    matrix: Part, size: int, start: int, low: int, high: int, columns: Part, count: int
+    matrix: Part,
+    stride: int,
+    start: int,
+    low: int,
+    high: int,
+    columns: Part,
+    count: int,
+    apart: int,
 ) -> None:
     """Apply to some `columns` what those from `start` record, in the rows from `low` to `high`."""
-    block, zero = part(matrix, start * size * WIDTH), repeated(0.0)
+    block, zero = part(matrix, start * stride * WIDTH), repeated(0.0)
     for c in range(count):
-        column = part(columns, c * size * WIDTH)
+        column = part(columns, c * apart * WIDTH)
         x, y, z = fetch(column, start), fetch(column, start + 1), fetch(column, start + 2)
         if is_zero(x) and is_zero(y) and is_zero(z):
             continue
-        if low == start:
+        if low == start and high > start:
             put(column, start, zero)
             put(column, start + 1, zero)
             put(column, start + 2, zero)
         for r in range(low, high):
-            entry = less(less(fetch(column, r), fetch(block, r), x), fetch(block, size + r), y)
-            put(column, r, less(entry, fetch(block, 2 * size + r), z))
+            entry = less(less(fetch(column, r), fetch(block, r), x), fetch(block, stride + r), y)
+            put(column, r, less(entry, fetch(block, 2 * stride + r), z))
 
 
 @subkernel
@@ -133,33 +159,32 @@ def _clear_column(own: Part, left: Part, right: Part, k: int, start: int, end: i
 
 @subkernel
 def _exchange_rows(
-    matrix: Part, size: int, k: int, end: int, extents: Part, exchanges: Part
+    own: Part, left: Part, right: Part, k: int, end: int, records: Part, signs: Part
 ) -> None:
-    """Exchange row k with a later one, in those matrices that need it."""
-    own = part(matrix, k * size * WIDTH)
+    """Exchange row k of three columns with a later one, in those matrices that need it."""
+    listed = part(records, k // 3 * 3 + 3)
     for here in range(k * WIDTH, (k + 1) * WIDTH):
         best, largest = here, _PIVOT_PREFERENCE * abs(own[here])
         for below in range(here + WIDTH, end * WIDTH, WIDTH):
             if abs(own[below]) > largest:
                 best, largest = below, abs(own[below])
         if best != here:
-            for c in range(size):
-                column = part(matrix, c * size * WIDTH)
-                if c < k and column[here] != 0:
-                    extents[c // 3 * 3 + 1] = max(extents[c // 3 * 3 + 1], end)
-                _swap(column, here, best)
-            e = exchanges[0]
-            exchanges[0], exchanges[e], exchanges[e + 1] = e + 2, here, best
+            _swap(own, here, best)
+            _swap(left, here, best)
+            _swap(right, here, best)
+            records[listed[0]], records[listed[0] + 1] = here, best
+            listed[0] += 2
+            signs[here - k * WIDTH] *= -1.0
 
 
 @subkernel
-def _is_empty(block: Part, row: int, size: int) -> bool:
+def _is_empty(block: Part, row: int, stride: int) -> bool:
     """Whether three columns are zero in the three rows from `row`."""
     for r in range(row, row + 3):
         if not (
             is_zero(fetch(block, r))
-            and is_zero(fetch(block, size + r))
-            and is_zero(fetch(block, 2 * size + r))
+            and is_zero(fetch(block, stride + r))
+            and is_zero(fetch(block, 2 * stride + r))
         ):
             return False
     return True

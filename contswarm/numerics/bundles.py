@@ -19,6 +19,7 @@ _PLACE, _WORD = ir.IntType(32), ir.IntType(64)
 
 Bundle = Any
 Part = Any  # what `part` gives
+Grid = Any  # see `part`
 
 
 @functools.cache
@@ -34,22 +35,26 @@ def _bundle() -> Any:
     return Bundle("bundle")
 
 
-def _part(_: Any, array: Any, *indices: Any) -> Any:
-    """`array[indices]` and all that follows it, flattened, with no length and no negative indices.
+def _part(_: Any, whole: Any, *indices: Any) -> Any:
+    """`whole[indices]` and all that follows it, flattened, with no length and no negative indices.
 
-    It is a bare address, which is quick to compile and to run. It does not keep `array` alive.
+    It is a bare address, which is quick to compile and to run, but does not keep an array alive.
+    The `whole` is an array, a part, or a grid: a tuple of a part and the strides of its indices.
     """
     from numba import int64, types
 
-    if getattr(array, "layout", "C") != "C":
+    if getattr(whole, "layout", "C") != "C":
         raise TypeError("Only a C-contiguous array has parts.")
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start, strides = arguments[0], [_WORD(1)]
-        if isinstance(array, types.Array):
-            fields = context.make_array(array)(context, builder, start)
+        if isinstance(whole, types.BaseTuple):
+            start, *steps = (builder.extract_value(arguments[0], i) for i in range(len(whole)))
+            strides = steps + strides
+        elif isinstance(whole, types.Array):
+            fields = context.make_array(whole)(context, builder, start)
             start = fields.data
-            for axis in range(array.ndim - 1, 0, -1):
+            for axis in range(whole.ndim - 1, 0, -1):
                 length = builder.extract_value(fields.shape, axis)
                 strides.insert(0, builder.mul(strides[0], length))
         for axis in range(len(indices)):
@@ -57,8 +62,9 @@ def _part(_: Any, array: Any, *indices: Any) -> Any:
             start = builder.gep(start, [builder.mul(index, strides[axis])])
         return start
 
+    entries = (whole[0] if isinstance(whole, types.BaseTuple) else whole).dtype
     listed = types.StarArgTuple.from_types([int64] * len(indices))
-    return types.CPointer(array.dtype)(array, listed), generate
+    return types.CPointer(entries)(whole, listed), generate
 
 
 def _instructions(kinds: str) -> Callable[[Callable[..., Any]], Any]:
@@ -157,7 +163,13 @@ def times(code: Any, first: Any, second: Any) -> Any:
 
 @_instructions("bbb")
 def over(code: Any, first: Any, second: Any) -> Any:
-    return code.fdiv(first, second)
+    return code.fdiv(first, second, flags=["contract"])
+
+
+@_instructions("fff")
+def quotient(code: Any, first: Any, second: Any) -> Any:
+    """Of two numbers. LLVM would move a plain division into the loop that multiplies by it."""
+    return code.fdiv(first, second, flags=["contract"])
 
 
 @_instructions("bbbb")

@@ -20,12 +20,13 @@ are [w_i | w_0, dense g | coefficients | w_(i+1)].
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from contswarm.arrays import FloatArray, IntArray
+from contswarm.arrays import FloatArray
 from contswarm.numerics.bundles import (
     WIDTH,
     Bundle,
+    Grid,
     Part,
     between,
     fetch,
@@ -43,21 +44,52 @@ from contswarm.numerics.kernel import subkernel
 class Chain(NamedTuple):
     """A column of a panel has `height` entries: 2 n + k, made up to whole bundles."""
 
-    rows: FloatArray  # (N n + n + k + 1, k): R's columns, R_0's again, E's, and a right-hand side
-    columns: FloatArray  # (N, k, n): those of C
-    order: IntArray  # (2, k + 1): the rows' and the columns' own numbers, and how many are dense
-    panels: FloatArray  # (N, 3 n + 2 k + 1, height); the last column is a right-hand side
-    reflectors: FloatArray  # (N n + k, 2, height): v and u, for I - u v'
-    known: FloatArray  # (3 n + 2 k,): the unknowns of one panel
+    length: int  # N
+    n: int
+    k: int
+    dense_rows: int
+    dense_columns: int
+    height: int
+    rows: Grid  # (N n + n + k + 1, k): R's columns, R_0's again, E's, and a right-hand side
+    columns: Grid  # (N, k, n): those of C
+    panels: Grid  # (N, enough columns, height)
+    sides: Grid  # (N, height): a right-hand side for each panel
+    reflectors: Grid  # (N n + k, 2 height): v and u, for I - u v'
+    known: Part  # (3 n + 2 k,): the unknowns of one panel
+
+
+@subkernel
+def chain_in(store: Part, count: int, n: int, k: int, rows: int, columns: int) -> Any:
+    """A chain with so many dense `rows` and `columns`, in a `store` of `chain_length` numbers."""
+    height = (2 * n + k + WIDTH - 1) // WIDTH * WIDTH
+    area = (3 * n + rows + columns) * height
+    sides = part(store, count * area + k * height)
+    reflectors = part(sides, count * height)
+    known = part(reflectors, (count * n + k) * 2 * height)
+    edges = part(known, 3 * n + 2 * k)
+    grids = (
+        (part(edges, count * k * n), k),
+        (edges, k * n, n),
+        (store, area, height),
+        (sides, height),
+    )
+    return (count, n, k, rows, columns, height, *grids, (reflectors, 2 * height), known)
+
+
+@subkernel
+def chain_length(count: int, n: int, k: int) -> int:
+    """Enough for any `chain_in` of these sizes."""
+    height = (2 * n + k + WIDTH - 1) // WIDTH * WIDTH
+    in_panels = count * (3 * n + 2 * k) + k + count + 2 * (count * n + k)
+    return in_panels * height + 3 * n + 2 * k + (2 * count * n + n + k + 1) * k
 
 
 @subkernel
 def factor_chain(chain: Chain, transfers: FloatArray, twist: FloatArray) -> float:
     """Fill the panels and reflectors, for N >= 2. Returns the determinant's sign."""
-    rows, columns, order, panels, reflectors, _ = chain
-    (count, k, n), height = columns.shape, panels.shape[2]
-    dense, mixing, step = order[0, k], 2 * n + order[1, k], height // WIDTH
-    following, used, square = mixing + dense, (2 * n + dense + WIDTH - 1) // WIDTH, 2 * n + k
+    count, n, k, dense, dense_columns, height, rows, columns, panels, _, reflectors, _ = chain
+    mixing, square, step = 2 * n + dense_columns, 2 * n + k, height // WIDTH
+    following, used = mixing + dense, (2 * n + dense + WIDTH - 1) // WIDTH
     for i in range(count):
         panel, is_last = part(panels, i), i == count - 1
         for c in range((square if is_last else following + n) * step):
@@ -101,30 +133,28 @@ def factor_chain(chain: Chain, transfers: FloatArray, twist: FloatArray) -> floa
 def solve_chain(chain: Chain) -> None:
     """Overwrite the right-hand sides with the solution.
 
-    Those of T_i, and then w_i, head the last column of panel i. The rest must be zero there.
+    Those of T_i, and then w_i, head the panels' `sides`. The rest of those must be zero.
     """
-    rows, columns, order, panels, reflectors, known = chain
-    (count, k, n), (_, width, height) = columns.shape, panels.shape
-    dense, mixing, step = order[0, k], 2 * n + order[1, k], height // WIDTH
-    following, used, square = mixing + dense, (2 * n + dense + WIDTH - 1) // WIDTH, 2 * n + k
-    first, final = part(panels, 0, width - 1), part(panels, count - 1, width - 1)
-    extra, beyond = part(rows, len(rows) - 1), part(known, mixing)
+    count, n, k, dense, dense_columns, height, rows, _, panels, sides, reflectors, known = chain
+    mixing, square, step = 2 * n + dense_columns, 2 * n + k, height // WIDTH
+    used, first, final = (2 * n + dense + WIDTH - 1) // WIDTH, part(sides), part(sides, count - 1)
+    extra, beyond = part(rows, count * n + n + k), part(known, mixing)
     for a in range(n):
         first[n + a] = first[a]
     for r in range(k):
         (first if r < dense else final)[2 * n + r] = extra[r]
     for i in range(1, count):
-        before, own = part(panels, i - 1, width - 1), part(panels, i, width - 1)
+        own = part(sides, i)
         for t in range(n // WIDTH, used):
-            _carry(own, t, fetch(before, t), n - t * WIDTH)
+            _carry(own, t, fetch(own, t - step), n - t * WIDTH)
         pivots, high = (square, step) if i == count - 1 else (n, used)
         for j in range(pivots):
             vector = part(reflectors, i * n - n + j)
             _reflect(vector, part(vector, height), own, j // WIDTH, high)
     for i in range(count - 1, 0, -1):
-        own, pivots = part(panels, i, width - 1), square if i == count - 1 else n
-        reach = square if i == count - 1 else following + n
-        _back_substitute(part(panels, i), height, pivots, reach, own, part(known))
+        own = part(sides, i)
+        pivots, width = (square, square) if i == count - 1 else (n, mixing + dense + n)
+        _back_substitute(part(panels, i), height, pivots, width, own, known)
         for c in range(n, pivots):
             known[c] = own[c]
         for a in range(n):
@@ -143,11 +173,9 @@ def solve_chain(chain: Chain) -> None:
 @subkernel
 def inverse_row(chain: Chain, unknown: int) -> None:
     """Replace the right-hand sides with the inverse matrix's row for one `unknown` of g."""
-    rows, columns, order, panels, reflectors, _ = chain
-    (count, k, n), (_, width, height) = columns.shape, panels.shape
-    dense, step, square = order[0, k], height // WIDTH, 2 * n + k
-    used = (2 * n + dense + WIDTH - 1) // WIDTH
-    first, final = part(panels, 0, width - 1), part(panels, count - 1, width - 1)
+    count, n, k, dense, _, height, rows, _, panels, sides, reflectors, _ = chain
+    square, step, used = 2 * n + k, height // WIDTH, (2 * n + dense + WIDTH - 1) // WIDTH
+    first, final = part(sides), part(sides, count - 1)
     for t in range(step):
         put(final, t, repeated(0.0))
     for c in range(2 * n + unknown, square):
@@ -156,17 +184,17 @@ def inverse_row(chain: Chain, unknown: int) -> None:
             total -= column[r] * final[r]
         final[c] = total / column[c]
     for i in range(count - 1, 0, -1):
-        before, own = part(panels, i - 1, width - 1), part(panels, i, width - 1)
+        own = part(sides, i)
         pivots, high = (square, step) if i == count - 1 else (n, used)
         for j in range(pivots - 1, -1, -1):
             vector = part(reflectors, i * n - n + j)
             _reflect(vector, part(vector, height), own, j // WIDTH, high)
         for t in range(used):
-            put(before, t, between(fetch(own, t), n - t * WIDTH, WIDTH))
+            put(own, t - step, between(fetch(own, t), n - t * WIDTH, WIDTH))
     for a in range(n):
         first[a] = first[n + a]
     for r in range(k):
-        rows[len(rows) - 1, r] = (first if r < dense else final)[2 * n + r]
+        part(rows, count * n + n + k)[r] = (first if r < dense else final)[2 * n + r]
 
 
 @subkernel

@@ -15,6 +15,7 @@ from contswarm.numerics.bundles import (
     WIDTH,
     Bundle,
     Part,
+    between,
     collect,
     deal,
     fetch,
@@ -23,6 +24,8 @@ from contswarm.numerics.bundles import (
     minus,
     part,
     plus,
+    put,
+    quotient,
     repeated,
     summed,
     times,
@@ -32,6 +35,8 @@ from contswarm.numerics.native_call import call_native
 
 # A state whose range is below this fraction of its scale is not resolved any further.
 FLAT = 1e-3
+# So many intervals make a loop long enough to be quick, and their Jacobians still fit in the cache.
+_BATCH = 8
 
 
 class Layout(NamedTuple):
@@ -58,7 +63,6 @@ class Scratch(NamedTuple):
     states: FloatArray  # (intervals, m, n), unscaled
     values: FloatArray  # (intervals, m, n + k, n + constants): the Jacobian's size
     table: FloatArray  # (m, WIDTH): the operator's columns, with the interval's rise moved last
-    ratios: FloatArray  # (n, n): of the states' scales
 
 
 @kernel
@@ -68,15 +72,12 @@ def new_scratch(layout: tuple) -> tuple:
     count, m, n = len(widths), operator.shape[1], len(scale)
     if m >= WIDTH:
         raise ValueError("The degree is too high for a bundle.")
-    table, ratios = np.empty((m, WIDTH)), np.empty((n, n))
+    table = np.empty((m, WIDTH))
     for k in range(m):
         for j in range(WIDTH):
             table[k, j] = operator[j + 1 if j < m else 0, k]
-    for a in range(n):
-        for b in range(n):
-            ratios[a, b] = scale[b] / scale[a]
     values = np.empty((count, m, n + len(spreads), n + len(base)))
-    return np.empty(len(base)), np.empty((count, m, n)), values, table, ratios
+    return np.empty(len(base)), np.empty((count, m, n)), values, table
 
 
 @kernel
@@ -104,8 +105,9 @@ def fill_residual(
         out[c] = 0.0
     for r in range(len(rows)):
         part(out, size)[numbers[r]] = _dot(part(rows, r), part(z), len(z)) + rows[r, len(z)]
+    duration = math.exp(z[size])
     for a in range(n):
-        rate = math.exp(z[size]) / scale[a]
+        rate = quotient(duration, scale[a])
         for i in range(count):
             own, result = part(z, i * (m + 1) * n + a), part(out, i * (m + 1) * n + a)
             slopes = _slopes(table, m, own, n)
@@ -113,11 +115,12 @@ def fill_residual(
             rates = collect(part(values, i * m * functions + a), functions, m - 1)
             deal(part(result, n), n, m - 1, less(slopes, rates, repeated(widths[i] * rate)))
     for c in range(len(spreads)):
-        total = 0.0
+        total = repeated(0.0)
         for i in range(count):
-            for j in range(m):
-                total += widths[i] * weights[j + 1] * values[(i * m + j) * functions + n + c]
-        part(out, size + first)[c] -= total / spreads[c]
+            averaged = collect(part(values, i * m * functions + n + c), functions, m - 1)
+            total = plus(total, times(repeated(widths[i]), averaged))
+        shares = between(collect(part(weights, 1), 1, m - 1), 0, m)
+        part(out, size + first)[c] -= summed(times(shares, total)) / spreads[c]
 
 
 @kernel
@@ -137,38 +140,44 @@ def fill_derivatives(
     `linear` ones and the derivatives of the averages.
     """
     _, address, _, weights, _, active, places, first, spreads, widths, scale, sizes = layout
-    _, _, raw, table, ratios = scratch
+    _, _, raw, table = scratch
     (count, m, functions, width), n, size = raw.shape, len(scale), columns.shape[1]
     _call_at_stages(address, layout, scratch, z)
-    for c in range(columns.size):
-        part(columns)[c] = 0.0
-    for c in range(rows.size):
-        part(rows)[c] = 0.0
+    _clear(part(columns), columns.size)
+    _clear(part(rows), rows.size)
     for r in range(len(linear[0])):
-        row = part(rows, linear[0][r])
-        for c in range(len(z)):
-            row[c] = linear[1][r, c]
-    duration, apart = math.exp(z[size]), functions * width
+        _scale(part(rows, linear[0][r]), 1, part(linear[1], r), 1, len(z), 1.0)
+    duration, apart, stride = math.exp(z[size]), functions * width, (m + 1) * n
     for i in range(count):
         steps[i] = widths[i] * duration
+    for i in range(0, count, _BATCH):
+        batch = min(_BATCH, count - i)
         for a in range(n):
-            start, entries = (i * (m + 1) + 1) * n + a, part(raw, i, 0, a)
-            # The duration's column, which is exact if the stage equations are divided by it.
-            slopes = _slopes(part(table), m, part(z, start - n), n)
-            deal(part(columns, 0, start), n, m - 1, times(slopes, repeated(-1.0)))
-            for c in range(len(active)):
-                factor, column = -steps[i] * sizes[c] / scale[a], part(columns, places[c], start)
-                _scale(column, n, part(entries, n + active[c]), apart, m, factor)
             for b in range(n):
-                _scale(part(jacobians, i, 0, a, b), n * n, part(entries, b), apart, m, ratios[a, b])
-        for r in range(len(spreads)):
-            row = part(rows, first + r)
-            for j in range(m):
-                share, entries = widths[i] * weights[j + 1] / spreads[r], part(raw, i, j, n + r)
-                for b in range(n):
-                    row[(i * (m + 1) + j + 1) * n + b] -= share * entries[b] * scale[b]
-                for c in range(len(active)):
-                    row[size + places[c]] -= share * entries[n + active[c]] * sizes[c]
+                entries, ratio = part(raw, i, 0, a, b), quotient(scale[b], scale[a])
+                _scale(part(jacobians, i, 0, a, b), n * n, entries, apart, batch * m, ratio)
+            for e in range(i, i + batch):
+                # The duration's column is exact if the stage equations are divided by it.
+                slopes = _slopes(part(table), m, part(z, e * stride + a), n)
+                deal(part(columns, 0, e * stride + n + a), n, m - 1, times(slopes, repeated(-1.0)))
+            for c in range(len(active)):
+                ratio, column = quotient(-sizes[c], scale[a]), part(columns, places[c], n + a)
+                for e in range(i, i + batch):
+                    entries = part(raw, e, 0, a, n + active[c])
+                    _scale(part(column, e * stride), n, entries, apart, m, ratio * steps[e])
+    for r in range(len(spreads)):
+        row, shares = part(rows, first + r), collect(part(weights, 1), 1, m - 1)
+        for b in range(n + len(active)):
+            unit, place = (scale[b], b) if b < n else (sizes[b - n], n + active[b - n])
+            factors, total = times(shares, repeated(-unit / spreads[r])), repeated(0.0)
+            for i in range(count):
+                slopes = collect(part(raw, i, 0, n + r, place), apart, m - 1)
+                slopes = times(times(slopes, factors), repeated(widths[i]))
+                total = plus(total, slopes)
+                if b < n:
+                    deal(part(row, i * stride + n + b), n, m - 1, slopes)
+            if b >= n:
+                row[size + places[b - n]] += summed(between(total, 0, m))
 
 
 def collocation_derivatives(layout: tuple, z: FloatArray) -> tuple[FloatArray, ...]:
@@ -219,7 +228,7 @@ def collocation_errors(
     error into a large defect, so its rate, from `jacobians`, is divided out.
     """
     address, _, _, _, base, active, places, _, spreads, widths, scale, sizes = layout
-    constants, states, values, _, _ = scratch
+    constants, states, values, _ = scratch
     (count, m, n), functions = states.shape, len(scale) + len(spreads)
     stride, size = (m + 1) * n, count * (m + 1) * n
     flows, errors = np.empty((count, n)), np.zeros(count)
@@ -231,7 +240,7 @@ def collocation_errors(
     duration = math.exp(z[size])
     for a in range(n):
         low, high = _extremes(z, a, n, size)
-        factor, unit = error_factor / max(high - low, FLAT), 1.0 / scale[a]
+        factor, unit = quotient(error_factor, max(high - low, FLAT)), quotient(1.0, scale[a])
         _scale(part(flows, 0, a), n, part(values, 0, 0, 0, a), functions, count, unit)
         for i in range(count):
             step, own = widths[i] * duration, part(z, i * stride + a)
@@ -258,24 +267,29 @@ def state_sizes(z: FloatArray, size: int, winding: FloatArray) -> FloatArray:
 @kernel
 def swing(z: FloatArray, weights: FloatArray, size: int, n: int) -> tuple[FloatArray, float]:
     """The gradient of the orbit's root-mean-square distance from its mean, and that distance."""
-    gradient, square = np.zeros(len(z)), 0.0
+    gradient, squares, points = np.zeros(len(z)), repeated(0.0), size // n
     for a in range(n):
-        total = mass = 0.0
-        for c in range(a, size, n):
-            total, mass = total + weights[c] * z[c], mass + weights[c]
-        for c in range(a, size, n):
-            gradient[c] = weights[c] * (z[c] - total / mass)
-            square += gradient[c] * (z[c] - total / mass)
-    for c in range(size):
-        gradient[c] /= math.sqrt(square)
-    return gradient, math.sqrt(square)
+        total = mass = repeated(0.0)
+        for p in range(0, points, WIDTH):
+            shares = between(collect(part(weights, p * n + a), n, points - 1 - p), 0, points - p)
+            total = plus(total, times(shares, collect(part(z, p * n + a), n, points - 1 - p)))
+            mass = plus(mass, shares)
+        mean = repeated(summed(total) / summed(mass))
+        for p in range(0, points, WIDTH):
+            offsets = minus(collect(part(z, p * n + a), n, points - 1 - p), mean)
+            pulls = times(collect(part(weights, p * n + a), n, points - 1 - p), offsets)
+            squares = plus(squares, between(times(pulls, offsets), 0, points - p))
+            deal(part(gradient, p * n + a), n, points - 1 - p, pulls)
+    distance = math.sqrt(summed(squares))
+    _scale(part(gradient), 1, part(gradient), 1, size, quotient(1.0, distance))
+    return gradient, distance
 
 
 @subkernel
 def _call_at_stages(address: int, layout: tuple, scratch: tuple, z: FloatArray) -> None:
     """Fill the `scratch` with one of the model's functions."""
     _, _, _, _, base, active, places, _, _, _, scale, sizes = layout
-    constants, states, values, _, _ = scratch
+    constants, states, values, _ = scratch
     count, m, n = states.shape
     _fill_constants(part(constants), base, active, sizes, places, part(z, count * (m + 1) * n))
     for i in range(count):
@@ -289,6 +303,14 @@ def _scale(out: Part, step: int, given: Part, stride: int, count: int, factor: f
     """Copy `count` numbers that are `stride` apart, times `factor`, to places `step` apart."""
     for c in range(count):
         out[c * step] = factor * given[c * stride]
+
+
+@subkernel
+def _clear(numbers: Part, count: int) -> None:
+    for t in range(count // WIDTH):
+        put(numbers, t, repeated(0.0))
+    for c in range(count // WIDTH * WIDTH, count):
+        numbers[c] = 0.0
 
 
 @subkernel
@@ -321,9 +343,10 @@ def slope_at(table: FloatArray, z: FloatArray, start: int, n: int, row: int) -> 
 
 @subkernel
 def _extremes(z: FloatArray, state: int, n: int, size: int) -> tuple[float, float]:
-    low = high = z[state]
-    for c in range(state, size, n):
-        low, high = min(low, z[c]), max(high, z[c])
+    own = part(z, state)
+    low = high = own[0]
+    for p in range(size // n):
+        low, high = min(low, own[p * n]), max(high, own[p * n])
     return low, high
 
 

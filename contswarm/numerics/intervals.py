@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contswarm.arrays import FloatArray, IntArray
+from contswarm.arrays import AnyArray, FloatArray, IntArray
 from contswarm.numerics.bundled import decompose, substitute
 from contswarm.numerics.bundles import (
     WIDTH,
@@ -32,7 +32,7 @@ from contswarm.numerics.bundles import (
     repeated,
     times,
 )
-from contswarm.numerics.kernel import kernel, subkernel, variable
+from contswarm.numerics.kernel import kernel, long_kernel, subkernel, variable
 
 # From this many states, it pays to look for the order of them that makes M's band narrowest.
 _MANY_STATES = 17
@@ -41,32 +41,28 @@ _MANY_STATES = 17
 class Intervals(NamedTuple):
     """Every interval's stage equations, solved. M is padded to a `size` with the identity."""
 
-    factors: FloatArray  # (groups, size, size * WIDTH): see `bundled`, as for the next two
-    extents: IntArray  # (groups, size)
-    exchanges: IntArray  # (groups, 1 + 2 * size * WIDTH)
-    pivots: FloatArray  # (groups * WIDTH,): their product, of which only the sign is sound
-    responses: FloatArray  # (groups, n, size * WIDTH): the stages' response to each entry of w
+    factors: FloatArray  # (groups, size, stride + 1, WIDTH): see `bundled`; last, the determinants
+    records: IntArray  # (groups, enough): see `bundled`
+    responses: FloatArray  # (groups, n, size, WIDTH): the stages' response to each entry of w
     transfers: FloatArray  # (intervals, n, n): maps w across the interval
     slots: IntArray  # (m, n): where each stage's states are in a column
 
 
 def eliminate_stages(
-    operator: FloatArray, steps: FloatArray, jacobians: FloatArray, out: Intervals | None = None
+    operator: FloatArray, steps: FloatArray, jacobians: FloatArray, old: Intervals | None = None
 ) -> Intervals:
-    """Solve the stage equations, in new storage or in that of `out`.
+    """Solve the stage equations, in new storage or in that of `old` ones of the same shapes.
 
     `operator` is the basis's, `steps` (intervals,) holds each interval's duration, and
     `jacobians` (intervals, m, n, n) the A_j.
     """
     count, m, n, _ = jacobians.shape
-    if n >= _MANY_STATES:
-        slots = _slots(m, n, jacobians.any(axis=(0, 1)).tobytes())
-        out = out and out._replace(slots=slots)
-    if out is None:
-        slots = slots if n >= _MANY_STATES else _slots(m, n, None)
-        out = Intervals._make((*_storage(count, m, n), slots))
-    _eliminate(operator, steps, jacobians, out)
-    return out
+    pattern = None if n < _MANY_STATES else _pattern(jacobians).tobytes()
+    slots, reach = _ordered(m, n, pattern)
+    if old is None or old.slots is not slots:
+        old = Intervals._make((*_storage(count, m, n, reach), slots))
+    _eliminate(operator, steps, jacobians, old)
+    return old
 
 
 def complexified(intervals: Intervals) -> Intervals:
@@ -74,7 +70,7 @@ def complexified(intervals: Intervals) -> Intervals:
 
     A column is twice as long: the real parts, and then the imaginary ones.
     """
-    return Intervals._make(intervals[:3] + _doubled(intervals))
+    return Intervals._make(intervals[:2] + _doubled(*intervals[2:]))
 
 
 @kernel
@@ -90,14 +86,14 @@ def with_durations(
     An interval's log duration changes by d = e + pull . w, which loads its stages by d times
     `slopes` (orbit size,). The next interval's e is d times the ratio of their `steps`.
     """
-    factors, extents, exchanges, _, responses, transfers, slots = intervals
-    (groups, size, length), (m, n), count = factors.shape, slots.shape, len(steps)
-    wider, carried = np.empty((groups, n + 1, length)), np.empty((count, n + 1, n + 1))
+    factors, records, responses, transfers, slots = intervals
+    (groups, size, room, _), (m, n), count = factors.shape, slots.shape, len(steps)
+    wider, carried = np.empty((groups, n + 1, size, WIDTH)), np.empty((count, n + 1, n + 1))
     stride = (m + 1) * n
     for g in range(groups):
         i, last, own = g * WIDTH, count - 1 - g * WIDTH, part(wider, g, n)
         bundle_stages(own, size, part(slots), m * n, part(slopes, i * stride + n), stride, last)
-        substitute(part(factors, g), size, part(extents, g), part(exchanges, g), own, variable(1))
+        substitute(part(factors, g), size, room - 1, part(records, g), own, variable(1))
         for a in range(n):
             change = rise(part(operator), part(slots), m, n, own, a)
             deal(part(carried, i, a, n), (n + 1) ** 2, last, change)
@@ -139,25 +135,19 @@ def rise(operator: Part, slots: Part, m: int, n: int, column: Part, state: int) 
 def _eliminate(
     operator: FloatArray, steps: FloatArray, jacobians: FloatArray, intervals: Intervals
 ) -> None:
-    factors, extents, exchanges, pivots, responses, transfers, slots = intervals
-    (count, m, n, _), size, table, slot = (
-        jacobians.shape,
-        factors.shape[1],
-        part(operator),
-        part(slots),
-    )
+    factors, records, responses, transfers, slots = intervals
+    (count, m, n, _), (groups, size, room, _) = jacobians.shape, factors.shape
+    table, slot = part(operator), part(slots)
     unmoved = 1.0  # what the left end's own value adds to that at the right end
     for j in range(m):
         unmoved -= table[j]
-    for g in range(len(factors)):
-        i, last = g * WIDTH, count - 1 - g * WIDTH
+    for g in range(groups):
+        i, last, stride = g * WIDTH, count - 1 - g * WIDTH, room - 1
         matrix, loads = part(factors, g), part(responses, g)
         step = collect(part(steps, i), 1, last)
-        _fill(matrix, size, loads, table, slot, m, n, step, part(jacobians, i), last)
-        put(pivots, g, decompose(matrix, size, part(extents, g), part(exchanges, g)))
-        for e in range(1, exchanges[g, 0], 2):
-            pivots[i + exchanges[g, e] % WIDTH] *= -1.0
-        substitute(matrix, size, part(extents, g), part(exchanges, g), loads, n)
+        _fill(matrix, size, stride, loads, table, slot, m, n, step, part(jacobians, i), last)
+        decompose(matrix, size, stride, part(records, g), part(factors, g, size - 1, stride))
+        substitute(matrix, size, stride, part(records, g), loads, n)
         for b in range(n):
             for a in range(n):
                 change = rise(table, slot, m, n, part(responses, g, b), a)
@@ -169,6 +159,7 @@ def _eliminate(
 def _fill(
     matrix: Part,
     size: int,
+    stride: int,
     loads: Part,
     operator: Part,
     slots: Part,
@@ -179,65 +170,82 @@ def _fill(
     last: int,
 ) -> None:
     """With a group's M, and the `loads` with its D 1."""
-    for entry in range(size * size):
+    for entry in range(size * stride + size):
         put(matrix, entry, repeated(0.0))
     for entry in range(n * size):
         put(loads, entry, repeated(0.0))
     for r in range(m * n, size):
-        put(matrix, r * size + r, repeated(1.0))
+        put(matrix, r * stride + r, repeated(1.0))
     for j in range(m):
         for a in range(n):
             row, total = slots[j * n + a], 0.0
             for k in range(m):
                 total += operator[(j + 1) * m + k]
-                put(matrix, (row - j + k) * size + row, repeated(operator[(j + 1) * m + k]))
+                put(matrix, (row - j + k) * stride + row, repeated(operator[(j + 1) * m + k]))
             put(loads, a * size + row, repeated(total))
             for b in range(n):
-                entry = slots[j * n + b] * size + row
-                rate = collect(part(jacobians, (j * n + a) * n + b), m * n * n, last)
-                put(matrix, entry, less(fetch(matrix, entry), step, rate))
+                column = slots[j * n + b]
+                if stride == size or 3 * abs(column - row) < stride:
+                    rate = collect(part(jacobians, (j * n + a) * n + b), m * n * n, last)
+                    entry = column * stride + row
+                    put(matrix, entry, less(fetch(matrix, entry), step, rate))
 
 
 @kernel
-def _storage(count: int, m: int, n: int) -> tuple:
+def _storage(count: int, m: int, n: int, reach: int) -> tuple:
     groups, size = (count + WIDTH - 1) // WIDTH, (m * n + 2) // 3 * 3
     return (
-        np.empty((groups, size, size * WIDTH)),
-        np.empty((groups, size), np.int64),
-        np.empty((groups, 1 + 2 * size * WIDTH), np.int64),
-        np.empty(groups * WIDTH),
-        np.empty((groups, n, size * WIDTH)),
+        np.empty((groups, size, min(size, (reach + 2) // 3 * 9 + 3) + 1, WIDTH)),
+        np.empty((groups, 1 + size + 2 * size * WIDTH), np.int64),
+        np.empty((groups, n, size, WIDTH)),
         np.empty((count, n, n)),
     )
 
 
 @kernel
-def _doubled(intervals: Intervals) -> tuple[FloatArray, FloatArray, FloatArray, IntArray]:
-    _, _, _, pivots, responses, transfers, slots = intervals
-    (groups, n, length), count, m = responses.shape, len(transfers), len(slots)
-    wider, paired = np.zeros((groups, 2 * n, 2 * length)), np.zeros((count, 2 * n, 2 * n))
+def _doubled(
+    responses: FloatArray, transfers: FloatArray, slots: IntArray
+) -> tuple[FloatArray, FloatArray, IntArray]:
+    (groups, n, size, _), count, m = responses.shape, len(transfers), len(slots)
+    wider, paired = np.zeros((groups, 2 * n, 2 * size, WIDTH)), np.zeros((count, 2 * n, 2 * n))
     places = np.empty((m, 2 * n), np.int64)
     for c in range(2 * n):
         a, half = c // 2, c % 2
         for j in range(m):
-            places[j, c] = slots[j, a] + half * length // WIDTH
+            places[j, c] = slots[j, a] + half * size
         for g in range(groups):
-            for s in range(length // WIDTH):
-                put(part(wider, g, c, half * length), s, fetch(part(responses, g, a), s))
+            for s in range(size):
+                put(part(wider, g, c, half * size), s, fetch(part(responses, g, a), s))
         for i in range(count):
             for b in range(n):
                 paired[i, c, 2 * b + half] = transfers[i, a, b]
-    return np.ones(len(pivots)), wider, paired, places
+    return wider, paired, places
+
+
+@long_kernel
+def _pattern(jacobians: FloatArray) -> AnyArray:
+    """Which of the n * n entries are ever other than zero."""
+    count, m, n, _ = jacobians.shape
+    pattern = np.zeros(n * n, np.bool_)
+    for stage in range(count * m):
+        entries = part(jacobians, 0, stage)
+        for e in range(n * n):
+            pattern[e] |= entries[e] != 0
+    return pattern
 
 
 @functools.lru_cache(maxsize=64)
-def _slots(m: int, n: int, pattern: bytes | None) -> IntArray:
-    """Given the `pattern` of the Jacobians' entries, coupled states are put close together."""
-    ranks = np.arange(n)
+def _ordered(m: int, n: int, pattern: bytes | None) -> tuple[IntArray, int]:
+    """The `slots`, and how far from its diagonal M then reaches.
+
+    Given the `pattern` of the Jacobians' entries, coupled states are put close together.
+    """
+    ranks, apart = np.arange(n), n
     if pattern is not None:
         from scipy.sparse import csgraph, csr_matrix
 
         coupled = np.frombuffer(pattern, bool).reshape(n, n)
         graph = csr_matrix(coupled | coupled.T)
         ranks = np.argsort(csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True))
-    return (m * ranks + np.arange(m)[:, None]).astype(np.int64)
+        apart = np.abs(ranks - ranks[:, None])[coupled].max(initial=1)
+    return (m * ranks + np.arange(m)[:, None]).astype(np.int64), int(m * apart)

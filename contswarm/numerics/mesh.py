@@ -7,6 +7,7 @@ import numpy as np
 from contswarm.arrays import FloatArray
 from contswarm.numerics.bundles import (
     WIDTH,
+    Part,
     collect,
     deal,
     fetch,
@@ -15,10 +16,11 @@ from contswarm.numerics.bundles import (
     part,
     plus,
     put,
+    quotient,
     repeated,
     times,
 )
-from contswarm.numerics.kernel import kernel
+from contswarm.numerics.kernel import kernel, subkernel
 
 # Neighbouring intervals differ in width by about this factor at most. An interval whose
 # estimate happens to vanish then cannot swallow its neighbours.
@@ -57,8 +59,47 @@ def evaluate(
 
     It is fastest when they ascend, since successive ones in an interval share a bundle.
     """
+    result = np.empty((len(phases), orbit.shape[2]))
+    _interpolate(mesh, nodes, orbit, phases, part(result))
+    return result
+
+
+@kernel
+def resampled(
+    nodes: FloatArray,
+    old: tuple[FloatArray, FloatArray, FloatArray],
+    new: tuple[FloatArray, FloatArray, FloatArray],
+    vector: FloatArray,
+) -> FloatArray:
+    """A `vector` on another mesh and with other scales.
+
+    `old` and `new` hold a mesh, the states' scales, and those of the numbers after the orbit.
+    """
+    (old_mesh, old_scale, old_sizes), (mesh, scale, sizes) = old, new
+    count, size, n = len(mesh) - 1, len(nodes), len(scale)
+    phases, orbit = np.empty(count * size), np.empty((len(old_mesh) - 1, size, n))
+    result, is_same = np.empty(count * size * n + len(sizes)), len(mesh) == len(old_mesh)
+    for i in range(count):
+        is_same = is_same and mesh[i] == old_mesh[i]
+        for j in range(size):
+            phases[i * size + j] = mesh[i] + (mesh[i + 1] - mesh[i]) * nodes[j]
+    for a in range(n):
+        ratio, rescaled = quotient(old_scale[a], scale[a]), part(result) if is_same else part(orbit)
+        for p in range(len(orbit) * size):
+            rescaled[p * n + a] = ratio * part(vector, a)[p * n]
+    if not is_same:
+        _interpolate(old_mesh, nodes, orbit, phases, part(result))
+    for c in range(len(sizes)):
+        given = vector[orbit.size + c]
+        result[count * size * n + c] = given * (old_sizes[c] / sizes[c])
+    return result
+
+
+@subkernel
+def _interpolate(
+    mesh: FloatArray, nodes: FloatArray, orbit: FloatArray, phases: FloatArray, out: Part
+) -> None:
     (_, size, n), points, i, p = orbit.shape, len(phases), 0, 0
-    result = np.empty((points, n))
     normalisers, cardinals = np.empty(size), np.empty(size * WIDTH)
     for j in range(size):
         product = 1.0
@@ -85,41 +126,8 @@ def evaluate(
             first, total = orbit[i, 0, a], repeated(0.0)
             for j in range(1, size):
                 total = plus(total, times(fetch(cardinals, j), repeated(orbit[i, j, a] - first)))
-            deal(part(result, p, a), n, last, plus(repeated(first), total))
+            deal(part(out, p * n + a), n, last, plus(repeated(first), total))
         p += last + 1
-    return result
-
-
-@kernel
-def resampled(
-    nodes: FloatArray,
-    old: tuple[FloatArray, FloatArray, FloatArray],
-    new: tuple[FloatArray, FloatArray, FloatArray],
-    vector: FloatArray,
-) -> FloatArray:
-    """A `vector` on another mesh and with other scales.
-
-    `old` and `new` hold a mesh, the states' scales, and those of the numbers after the orbit.
-    """
-    (old_mesh, old_scale, old_sizes), (mesh, scale, sizes) = old, new
-    count, size, n = len(mesh) - 1, len(nodes), len(scale)
-    phases, orbit = np.empty(count * size), np.empty((len(old_mesh) - 1, size, n))
-    result, is_same = np.empty(count * size * n + len(sizes)), len(mesh) == len(old_mesh)
-    for i in range(count):
-        is_same = is_same and mesh[i] == old_mesh[i]
-        for j in range(size):
-            phases[i * size + j] = mesh[i] + (mesh[i + 1] - mesh[i]) * nodes[j]
-    for c in range(orbit.size):
-        part(orbit)[c] = vector[c]
-    values = evaluate(old_mesh, nodes, orbit, np.empty(0) if is_same else phases)
-    for a in range(n):
-        ratio = old_scale[a] / scale[a]
-        for p in range(count * size):
-            result[p * n + a] = ratio * (vector[p * n + a] if is_same else values[p, a])
-    for c in range(len(sizes)):
-        given = vector[orbit.size + c]
-        result[count * size * n + c] = given * (old_sizes[c] / sizes[c])
-    return result
 
 
 @kernel
