@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from contswarm.arrays import AnyArray, FloatArray, IntArray
+from contswarm.arrays import FloatArray, IntArray
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import Linearization
 from contswarm.continuation.recipe import Recipe
@@ -32,7 +32,6 @@ from contswarm.numerics.collocation import (
     unscaled_orbit,
 )
 from contswarm.numerics.copying import Copyable
-from contswarm.numerics.curvature import collocation_curvature
 from contswarm.numerics.intervals import eliminate_stages
 from contswarm.numerics.mesh import mesh_weights, node_phases, resampled
 
@@ -149,8 +148,6 @@ class Collocation(Copyable):
         self._last_sizes = np.concatenate([self._own_sizes, self.free.sizes])
         self.active_sizes = self._last_sizes[self._active_places]
         self._frame = mesh, scale, self._last_sizes
-        if type(self).adopt is not Collocation.adopt:  # it converts its own unknowns
-            self._frame = mesh, scale, np.concatenate([self._own_sizes**0, self.free.sizes])
         self._layout = (*self._fixed_layout, self.widths, scale, self.active_sizes)
         self.scratch, self._workspace = new_scratch(self._layout), Workspace()
         self._linear: Any = None if self._linear_ones else NO_LINEAR_ROWS
@@ -261,18 +258,6 @@ class Collocation(Copyable):
     def second(self, states: FloatArray, constants: FloatArray, along: FloatArray) -> FloatArray:
         """The model's Jacobian, differentiated `along` a direction. Only active columns count."""
         return self.native.second(states, constants, along, self.active.tolist())
-
-    def curvature(
-        self, z: FloatArray, moved: AnyArray, weighed: AnyArray, shares: AnyArray, wave: AnyArray
-    ) -> AnyArray:
-        """See `collocation_curvature`."""
-        address = self.native.second_address_for(self.active.tolist())
-        units = np.array([1, 1j] if moved.dtype == complex else [1.0])
-        result = collocation_curvature(
-            self._layout, address, z, moved, weighed, shares, wave, units
-        )
-        self.native.raise_pending()
-        return result
 
     def errors(self, z: FloatArray, jacobians: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each interval's error, and the scaled vector field at its left end."""

@@ -197,16 +197,6 @@ def solve_into(
             deal(part(solution, i * stride + n + s), stride, last, fetch(stages, part(slots)[s]))
 
 
-@subkernel
-def solve_factored(
-    operator: FloatArray, intervals: Intervals, store: FloatArray, order: IntArray, load: FloatArray
-) -> FloatArray:
-    """`solve_into` a new array."""
-    solution = np.empty(len(load))
-    solve_into(operator, intervals, store, order, load, solution)
-    return solution
-
-
 @kernel
 def _last_inverse_row(
     operator: FloatArray, intervals: Intervals, store: FloatArray, order: IntArray

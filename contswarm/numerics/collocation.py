@@ -180,14 +180,6 @@ def fill_derivatives(
                 row[size + places[b - n]] += summed(between(total, 0, m))
 
 
-def collocation_derivatives(layout: tuple, z: FloatArray) -> tuple[FloatArray, ...]:
-    """`fill_derivatives` in new storage."""
-    scratch = new_scratch(layout)
-    arrays = new_derivatives(scratch, len(z))
-    fill_derivatives(layout, scratch, (np.zeros(0, np.int64), np.zeros((0, 0))), z, *arrays)
-    return arrays
-
-
 @kernel
 def unscaled_orbit(z: FloatArray, count: int, nodes: int, scale: FloatArray) -> FloatArray:
     """In the model's own units, with shape (intervals, m + 1, n)."""
