@@ -66,17 +66,17 @@ class Guess:
         problem, nodes = self._problem, gauss(settings.degree).nodes
         knots, n = problem.interval[0] + problem._length * mesh, len(self._levels)
         times = node_times(knots, nodes)[:-1]
-        values = np.zeros((len(times), n + problem._has_clock))
+        flat = np.zeros((len(times), n + problem._has_clock))
         if any(self._levels):
-            values[:, :n] = self._levels
+            flat[:, :n] = self._levels
         if problem._has_clock:
-            values[:, n] = times
+            flat[:, n] = times
         for index, profile in self._profiles.items():
             if not all_finite(own := profile(times)):
                 name, span = problem.model.states[index], problem._span
                 raise InputError(f"The guess for {name!r} is not finite all across {span}.")
-            values[:, index] = own
-        values = values.reshape(len(mesh) - 1, len(nodes), -1)
+            flat[:, index] = own
+        values = flat.reshape(len(mesh) - 1, len(nodes), -1)
         for index, source in self._slopes.items():
             differentiate(_differentiation(settings.degree), knots, values, source, index)
         return as_solution(problem, mesh, values, self._constants, settings)

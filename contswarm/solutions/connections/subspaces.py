@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from contswarm.arrays import FloatArray
+from contswarm.numerics.dense import invert
 from contswarm.numerics.kernel import kernel, subkernel
 
 # The iteration is quadratic, so the step that follows a change this small is exact to rounding.
@@ -25,13 +26,13 @@ def projectors(matrices: FloatArray, shift: float) -> FloatArray:
     The other matrices are changes of the first, and give the projector's changes.
     """
     count, n, _ = matrices.shape
-    signs, product = matrices.copy(), np.zeros((n, n))
+    signs, product, inverse = matrices.copy(), np.zeros((n, n)), np.zeros((n, n))
     for a in range(n):
         signs[0, a, a] -= shift
     remaining = _MOST_ITERATIONS
     while remaining:
         remaining -= 1
-        inverse, _ = _inverse(signs[0])
+        _invert_copy(signs[0], product, inverse)
         size = inverse_size = change = 0.0
         for a in range(n):
             for b in range(n):
@@ -103,7 +104,8 @@ def simple_mode(matrix: FloatArray, value: float, like: FloatArray) -> FloatArra
     n, shifted, vectors = len(matrix), matrix.copy(), np.zeros((2, len(matrix)))
     for a in range(n):
         shifted[a, a] -= value * (1 + _BESIDE)
-    inverse, _ = _inverse(shifted)
+    inverse = np.zeros((n, n))
+    invert(shifted, inverse)
     row = column = 0
     for a in range(n):
         for b in range(n):
@@ -139,6 +141,7 @@ def flip_values(
     """
     (k, n), count = normals.shape, len(transfers)
     back, forth = np.zeros((k + 1, n)), np.zeros((k + 1, n))
+    work, inverse = np.zeros((n, n)), np.zeros((n, n))
     for a in range(n):
         forth[k, a], back[k, a] = leader[0, a], leader[1, a]
         for r in range(k):
@@ -147,9 +150,11 @@ def flip_values(
                 forth[r, a] += _dot(normals[r], tangents[s]) * tangents[s, a]
     for i in range(count):
         place = i if i < cut else count - 1 - (i - cut)
-        transfer = _inverse(transfers[place])[0] if is_reversed else transfers[place]
+        if is_reversed:
+            _invert_copy(transfers[place], work, inverse)
         is_back = (i < cut) == is_reversed
-        _carry(transfer, is_back, back if is_back else forth)
+        rows = back if is_back else forth
+        _carry(inverse if is_reversed else transfers[place], is_back, rows, work[0])
     speed, outside, overlaps = math.sqrt(_dot(flow, flow)), flow.copy(), np.zeros((k + 1, k + 1))
     across = 0.0
     for r in range(k):
@@ -160,18 +165,27 @@ def flip_values(
     for r in range(k + 1):
         for s in range(k + 1):
             overlaps[r, s] = _dot(back[r], forth[s]) if r < k else _dot(flow, forth[s]) / speed
-    inclination, stray = _inverse(overlaps)[1], _dot(outside, outside) / speed**2
-    return _dot(back[k], flow) / speed, across, inclination, stray
+    stray = _dot(outside, outside) / speed**2
+    return _dot(back[k], flow) / speed, across, _regularity(overlaps), stray
 
 
 @subkernel
-def _carry(matrix: FloatArray, is_transposed: bool, rows: FloatArray) -> None:
+def _regularity(matrix: FloatArray) -> float:
+    """About the least singular value, with the determinant's sign. `matrix` is overwritten."""
+    inverse, square = np.zeros(matrix.shape), 0.0
+    sign = invert(matrix, inverse)
+    for row in inverse:
+        square += _dot(row, row)
+    return sign / math.sqrt(square) if square < math.inf else 0.0
+
+
+@subkernel
+def _carry(matrix: FloatArray, is_transposed: bool, rows: FloatArray, moved: FloatArray) -> None:
     """Map the `rows` (k, n), and make them orthonormal again.
 
-    The span of the first few, and its orientation, are the true ones.
+    The span of the first few, and its orientation, are the true ones. `moved` (n,) is scratch.
     """
     k, n = rows.shape
-    moved = np.zeros(n)
     for r in range(k):
         for a in range(n):
             moved[a] = 0.0
@@ -195,31 +209,8 @@ def _dot(first: FloatArray, second: FloatArray) -> float:
 
 
 @subkernel
-def _inverse(matrix: FloatArray) -> tuple[FloatArray, float]:
-    """By Gauss-Jordan elimination with row pivoting, and the determinant."""
-    n, determinant = len(matrix), 1.0
-    work, inverse = np.zeros((n, 2 * n)), np.zeros((n, n))
-    for a in range(n):
-        work[a, n + a] = 1.0
-        for b in range(n):
+def _invert_copy(matrix: FloatArray, work: FloatArray, inverse: FloatArray) -> None:
+    for a in range(len(matrix)):
+        for b in range(len(matrix)):
             work[a, b] = matrix[a, b]
-    for k in range(n):
-        best = k
-        for a in range(k + 1, n):
-            if abs(work[a, k]) > abs(work[best, k]):
-                best = a
-        pivot = work[best, k]
-        if determinant:  # beyond a zero pivot, all is NaN
-            determinant *= pivot if best == k else -pivot
-        for b in range(2 * n):
-            entry = work[best, b] / pivot
-            work[best, b] = work[k, b]
-            work[k, b] = entry
-        for a in range(n):
-            factor = 0.0 if a == k else work[a, k]
-            for b in range(2 * n):
-                work[a, b] -= factor * work[k, b]
-    for a in range(n):
-        for b in range(n):
-            inverse[a, b] = work[a, n + b]
-    return inverse, determinant
+    invert(work, inverse)

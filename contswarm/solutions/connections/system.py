@@ -89,7 +89,7 @@ class ConnectionSystem(Copyable):
         return self.equations.residual(z)
 
     def linearize(self, z: FloatArray, row: FloatArray | None) -> Linearization:
-        return self.equations.factor(self.equations.derivatives(z), row)
+        return self.equations.linearize(z, row)
 
     def anchored(self, z: FloatArray) -> Self:
         other = self.__copy__()
