@@ -62,7 +62,7 @@ def _part(_: Any, whole: Any, *indices: Any) -> Any:
             start = builder.gep(start, [builder.mul(index, strides[axis])])
         return start
 
-    entries = (whole[0] if isinstance(whole, types.BaseTuple) else whole).dtype
+    entries = getattr(whole, "types", [whole])[0].dtype
     listed = types.StarArgTuple.from_types([int64] * len(indices))
     return types.CPointer(entries)(whole, listed), generate
 
