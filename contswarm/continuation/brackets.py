@@ -1,12 +1,12 @@
 """Brackets: which values change sign between two samples of a curve, and about where."""
 
 import cmath
-import dataclasses
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from contswarm.arrays import ComplexArray
 from contswarm.continuation.protocol import REAL, Node, Signal
 from contswarm.numerics.matching import SWING, partners, sign_changes
 
@@ -121,8 +121,8 @@ def estimate_dive(swing: Crossing, spare: Sample | None) -> float:
 
 def extrapolated(
     crossing: Crossing, side: int, spare: Sample, position: float
-) -> tuple[Node, Signal] | None:
-    """The node and the signal at a root that a parabola puts just beside one end of the bracket.
+) -> tuple[Node, ComplexArray] | None:
+    """The node and the values at a root that a parabola puts just beside one end of the bracket.
 
     They lie on the line through that end and its nearest neighbour. None unless the line has the
     same root, which shows that a fresh sample would add nothing.
@@ -144,8 +144,15 @@ def extrapolated(
     if not abs(values[index].real * offset) < _AGREEMENT * abs(own[index].real):
         return None
     start, end = near.node, other.node
-    node = dataclasses.replace(start, tangent=start.tangent + share * (end.tangent - start.tangent))
-    return node, dataclasses.replace(signal, values=np.array(values))
+    node = Node(
+        start.system,
+        start.z,
+        start.tangent + share * (end.tangent - start.tangent),
+        start.signals,
+        start.linearization,
+    )
+    node.stable, node.caveat, node.findings = start.stable, start.caveat, start.findings
+    return node, np.array(values)
 
 
 def _gap(values: list[complex], value: complex, logarithms: bool) -> float:

@@ -37,7 +37,8 @@ def next_census(census: Census, start: Node, node: Node, hits: Sequence[Hit]) ->
         if not signal.modes:
             continue
         fewest, most, halves = _count(signal, name in names)
-        if name in census and LOST not in names:
+        is_same = not (hits or signal.logarithms) and census.get(name) == (fewest, most)
+        if not is_same and name in census and LOST not in names:
             low, high = census[name]
             own, crossed, stand_ins = _tally(hits, name) if hits else ((), 0, 0)
             if low == high and fewest == most and not stand_ins:

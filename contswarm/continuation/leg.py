@@ -77,7 +77,9 @@ class Leg:
 
         One alone may be a place where the curve crosses itself.
         """
-        special = [i for i, point in enumerate(self.points) if is_bifurcation(point.kind)]
+        special = [
+            i for i, point in enumerate(self.points) if point.kind and is_bifurcation(point.kind)
+        ]
 
         def are_same(first: int, second: int) -> bool:
             one, other = self.points[special[first]], self.points[special[second]]

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from contswarm.arrays import ComplexArray
 from contswarm.continuation.brackets import (
     FINEST,
     POSITION_TOLERANCE,
@@ -173,7 +174,7 @@ class _Locator:
         if close and signal.logarithms and width > finest:
             close = height <= max(_ON_CIRCLE, signal.noise)
         if close and self._vanishes(crossing, side):
-            self._record(crossing, side, sample.node, sample.position, signal)
+            self._record(crossing, side, sample.node, sample.position, signal.values)
             return True
         is_narrow = width < _POLE_WIDTH * self.segment.span and not signal.logarithms
         if width > finest and not (is_narrow and height > self._first_heights(crossing)[1]):
@@ -196,9 +197,9 @@ class _Locator:
             return False
         if (found := extrapolated(crossing, side, spare, position)) is None:
             return False
-        node, signal = found
+        node, values = found
         node.z = self.segment.along(near.node, offset)
-        self._record(crossing, side, node, position, signal)
+        self._record(crossing, side, node, position, values)
         return True
 
     def _vanishes(self, crossing: Crossing, side: int) -> bool:
@@ -209,17 +210,17 @@ class _Locator:
         return abs(crossing.heights[side]) <= largest
 
     def _record(
-        self, crossing: Crossing, side: int, node: Node, position: float, signal: Signal
+        self, crossing: Crossing, side: int, node: Node, position: float, values: ComplexArray
     ) -> None:
-        """Keep the hit, with all that cross there in `signal`, and silence those at that end."""
+        """Keep the hit, with the `values` that cross there, and silence those at that end."""
         (left, right), (start, end), name = crossing.ends, crossing.heights, crossing.name
         approach, sample = self._first_heights(crossing), crossing.ends[side]
         slope = (abs(start) + abs(end)) / (right.position - left.position)
         slope = min(slope, 10 * approach[1] / self.segment.span)
-        values, signs = signal.values.tolist(), signal.signs.tolist()
-        band = max(2 * abs(values[crossing.indices[side]].real), slope * self.together)
-        together = [i for i, value in enumerate(values) if signs[i] and abs(value.real) <= band]
-        self.hits.append(Hit(name, node, position, signal.values.take(together), approach))
+        heights, signs = values.real.tolist(), sample.signals[name].signs.tolist()
+        band = max(2 * abs(heights[crossing.indices[side]]), slope * self.together)
+        together = [i for i, height in enumerate(heights) if signs[i] and abs(height) <= band]
+        self.hits.append(Hit(name, node, position, values.take(together), approach))
         sample.signals[name] = sample.signals[name].silenced(together)
         if sample is self.last and (own := sample.node.signals.get(name)):
             sample.node.signals[name] = own.silenced(together)

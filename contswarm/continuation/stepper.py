@@ -16,13 +16,23 @@ from contswarm.continuation.step_control import (
     UNQUESTIONED,
     StepControl,
 )
-from contswarm.continuation.walls import ON_WALL, alike, bulges, first_crossed, on_chord
+from contswarm.continuation.walls import (
+    ON_WALL,
+    alike,
+    bulges,
+    first_crossed,
+    on_chord,
+    within_reach,
+)
 from contswarm.numerics.vectors import chord_row, cubic, distance
 
 # How often a mesh is refined for the end of a step, and for its inside, before it is shortened.
 _REFINEMENTS, _REMESHINGS = 8, 2
 # A cycle changes so little in this step that, if no mesh resolves its end, none would nearer.
 _MESH_STEP = 1e-3
+# A step looks for walls within this many times its size, and the least distance more. It may be
+# half as long as that, and then cannot bulge through any other.
+_REACH, _LEAST_REACH = 4.0, 1e-2
 
 
 @dataclass(slots=True)
@@ -86,30 +96,36 @@ class Stepper:
     def _attempt(self) -> Step:
         """Try a step of the current size."""
         left, control = self.node, self.control
-        walls = left.system.walls(left)
         if left.room_ahead < control.size:
             control.size = min(control.size, max(left.room_ahead, UNQUESTIONED))
+        system, reach = left.system, _REACH * control.size + _LEAST_REACH
+        walls = within_reach(system.walls(left), system.weights, left.z, reach)
         guess, is_cubic = self._predict(control.size)
-        wall = first_crossed(walls, left.z, guess)
+        wall = first_crossed(walls, left.z, guess) if walls else None
         if wall is not None:
             if wall.clearance(left.z) < ON_WALL:
                 return Step(left, left, 0.0, [], wall)
             guess = self._aim(wall, guess)
         right = self._solve(guess, wall)
-        miss = distance(right.system.weights, right.z, guess)
-        others = walls if wall is None else [w for w in walls if w is not wall]
-        overrun = first_crossed(others, left.z, right.z)
-        if overrun is not None:
+        miss = distance(system.weights, right.z, guess)
+        if walls and (
+            overrun := first_crossed([w for w in walls if w is not wall], left.z, right.z)
+        ):
             if overrun.clearance(left.z) < ON_WALL:
                 raise StepFailure(Rejection.BOUND)
             wall = overrun
             right = self._solve(on_chord(wall, left.z, right.z), wall)
         span = control.judge_shape(left, right, miss, is_cubic)
+        if not span < reach / 2:
+            raise StepFailure(Rejection.BENDS)
         if not right.resolved:
             right, wall = self._refine(right, wall)
             left = self.node
-            walls, span = left.system.walls(left), distance(left.system.weights, right.z, left.z)
-        if bulges(walls, left, right, span):
+            walls, span = (
+                list(left.system.walls(left)),
+                distance(left.system.weights, right.z, left.z),
+            )
+        if walls and bulges(walls, left, right, span):
             control.doubt(Rejection.BOUND)
         if right.is_repeated and not left.is_repeated:
             control.doubt(Rejection.OTHER_BRANCH)

@@ -245,8 +245,8 @@ class _Tracer:
         (index, sign), last = course, self.leg.points[-1]
         column = self.columns[index]
         level = target._constants.item(column)
-        before, after = last._constants.item(column), point._constants.item(column)
-        if not sign * (before - level) < 0 < sign * (after - level):
+        behind = sign * (last._constants.item(column) - level)
+        if not behind < 0 < sign * (point._constants.item(column) - level):
             return None
         try:
             found = solve_between(self.recipe, last, point, self.recipe.parameters[index], level)

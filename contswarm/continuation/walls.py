@@ -12,12 +12,26 @@ from contswarm.continuation.protocol import Node, Wall
 ON_WALL = 1e-12
 
 
+def within_reach(
+    walls: Sequence[Wall], weights: FloatArray, z: FloatArray, reach: float
+) -> list[Wall]:
+    """Without the bounds that no vector of this length can lead to from `z`."""
+    near = []
+    for wall in walls:
+        normal, level, _, _, _ = wall
+        if (
+            type(normal) is not int
+            or (z.item(normal) - level) ** 2 * weights.item(normal) < reach * reach
+        ):
+            near.append(wall)
+    return near
+
+
 def first_crossed(walls: Sequence[Wall], start: FloatArray, end: FloatArray) -> Wall | None:
     """The first wall that the line from `start` to `end` passes through."""
     first, earliest = None, math.inf
     for wall in walls:
-        normal, level, side, _, _ = wall
-        beyond = side * (level - (end.item(normal) if type(normal) is int else end.dot(normal)))
+        beyond = -wall.clearance(end)
         if beyond > 0:
             before = wall.clearance(start)
             if beyond + before > 0 and before / (before + beyond) < earliest:
@@ -28,10 +42,10 @@ def first_crossed(walls: Sequence[Wall], start: FloatArray, end: FloatArray) -> 
 def bulges(walls: Sequence[Wall], left: Node, right: Node, span: float) -> bool:
     """Whether the curve may pass through a bound and turn back between two nodes."""
     for wall in walls:
-        normal, _, side, _, _ = wall
-        if type(normal) is int and (away := side * right.tangent.item(normal)) > 0:
-            toward = -side * left.tangent.item(normal)
-            if toward > 0:
+        if isinstance(wall.normal, int):
+            toward = -wall.side * left.tangent.item(wall.normal)
+            away = wall.side * right.tangent.item(wall.normal)
+            if toward > 0 and away > 0:
                 # A parabola would go half as far beyond the nearer node.
                 depth = span * min(toward, away) ** 2 / (toward + away)
                 if min(wall.clearance(left.z), wall.clearance(right.z)) < depth - ON_WALL:

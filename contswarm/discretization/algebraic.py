@@ -3,7 +3,6 @@
 The unknowns are the scaled states, the free parameters, and any that a subclass adds.
 """
 
-import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Self
@@ -129,7 +128,7 @@ class AlgebraicSystem(Copyable):
         sizes, scale = self.free.better_sizes(node.z), self._better_scale(node)
         if sizes is None and scale is None:
             return None
-        other = copy.copy(self)
+        other = self.__copy__()
         other.free = self.free.moved(self.n, sizes)
         other.scale = self.scale if scale is None else scale
         other._peak = np.maximum(self._peak, other.scale)
