@@ -10,7 +10,7 @@ import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.numerics.bordered import solve_into
-from contswarm.numerics.kernel import kernel, subkernel
+from contswarm.numerics.kernel import long_kernel, subkernel
 from contswarm.numerics.vectors import inner
 
 # A vector that orthogonalisation cuts to the first fraction of its length needs it once more. At
@@ -20,7 +20,7 @@ _CANCELLED, _SPENT = 1e-2, 1e-10
 _FIRST_LOOK = 5
 
 
-@kernel
+@long_kernel
 def projected_pencil(
     parts: tuple, change: tuple, weights: FloatArray, tangent: FloatArray, count: int, least: float
 ) -> tuple[FloatArray, FloatArray, float, float]:

@@ -152,6 +152,16 @@ def distances_from_ends(
 
 
 @kernel
+def equilibria(ends: tuple[End, End], z: FloatArray, is_change: bool) -> FloatArray:
+    """The scaled source and target, (2, n). A change of `z` has no turns."""
+    rests = np.empty((2, len(ends[0].turns)))
+    for side in range(2):
+        for a in range(rests.shape[1]):
+            rests[side, a] = z[ends[side].rest + a] + (0.0 if is_change else ends[side].turns[a])
+    return rests
+
+
+@kernel
 def scaled_jacobians(
     address: int, constants: FloatArray, scale: FloatArray, scaled: FloatArray
 ) -> FloatArray:

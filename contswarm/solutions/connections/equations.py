@@ -19,7 +19,7 @@ from contswarm.discretization.conditions import Derivatives, Ends, Phase, Unknow
 from contswarm.numerics.copying import Copyable
 from contswarm.numerics.kernel import kernel
 from contswarm.numerics.two_point import node_times
-from contswarm.solutions.connections.end_rows import End, end_rows, scaled_jacobians
+from contswarm.solutions.connections.end_rows import End, end_rows, equilibria, scaled_jacobians
 from contswarm.solutions.connections.point import Connection
 from contswarm.solutions.connections.splitting import SOURCE, TARGET, Splitting, split
 from contswarm.solutions.connections.tails import NO_TAIL, Tail, extended
@@ -50,13 +50,6 @@ class Projections(Ends, Copyable):
 
     def end(self, problem: Any, z: FloatArray) -> FloatArray:
         return z[problem.places[END]]
-
-    def rests(self, problem: Any, z: FloatArray) -> FloatArray:
-        """The scaled source and target, (2, n)."""
-        own = z[problem.places[RESTS]]
-        if self.is_loop:
-            return np.array([own, own + self._winding / problem.scale])
-        return own.reshape(2, -1)
 
     def laid_out(self, problem: Any) -> tuple[End, End]:
         """On the mesh of `problem`, and with its scales."""
@@ -118,6 +111,10 @@ class ConnectionEquations(Collocation):
         other.ends = other.conditions[0]
         return other
 
+    def rests(self, z: FloatArray, is_change: bool = False) -> FloatArray:
+        """The scaled source and target (2, n) of a solution, or of a change of one."""
+        return equilibria(self.end_layout, z, is_change)
+
     def jacobians(self, z: FloatArray, states: FloatArray) -> FloatArray:
         """The scaled Jacobians (count, n, n) at scaled `states`, with the parameters of `z`."""
         matrices = scaled_jacobians(self._addresses[1], self.constants(z), self.scale, states)
@@ -157,9 +154,7 @@ class ConnectionEquations(Collocation):
         is_change: bool,
     ) -> FloatArray:
         """One of `old`'s solutions, or a change of one, with `tails` where this is longer."""
-        rests, free = old.ends.rests(old, vector), vector[old.free.place]
-        if is_change and self.ends.is_loop:
-            rests[TARGET] = rests[SOURCE]
+        rests, free = old.rests(vector, is_change), vector[old.free.place]
         if self.free.sizes is not old.free.sizes:
             free = free * (old.free.sizes / self.free.sizes)
         states = extended(old.knots, self.basis.nodes, old.orbit(vector), rests, tails, self._times)

@@ -68,7 +68,7 @@ def limit_tests(equations: ConnectionEquations, z: FloatArray) -> list[float]:
         ]
     if not ends.has_fold:
         return [each.rates[side][0].real / each.gap for side, each in enumerate(ends.splittings)]
-    scale, rests, centre = equations.scale, ends.rests(equations, z), ends.growing[TARGET]
+    scale, rests, centre = equations.scale, equations.rests(z), ends.growing[TARGET]
     _, right, left = eigenvectors(ends.splittings[SOURCE].matrix)
     mode, normal, constants = right[:, centre].real, left[centre].real, equations.constants(z)
     along = np.concatenate([mode * scale, 0 * constants])

@@ -46,7 +46,7 @@ def flip_tests(
         return {}, {}
     if equations.model.restriction.pull_rates:
         raise Undetectable(HAS_TOTALS)
-    middle = 1 + int(near.distances[:, 1:-1].min(axis=0).argmax())
+    middle = _farthest(near.distances)
     halves, flow = _transfers(equations, z, middle), near.flows[middle]
     tests, modes, scale = {}, {}, equations.scale
     for side in sides:
@@ -80,6 +80,16 @@ def _transfers(
     states = evaluate(equations.knots, basis.nodes, equations.orbit(z), times)
     jacobians = equations.jacobians(z, states).reshape(len(steps), -1, equations.n, equations.n)
     return eliminate_stages(basis.operator, steps, jacobians).transfers, cut
+
+
+@kernel
+def _farthest(distances: FloatArray) -> int:
+    """The inner mesh point that is farthest from both ends."""
+    best = 1
+    for i in range(2, distances.shape[1] - 1):
+        if min(distances[0, i], distances[1, i]) > min(distances[0, best], distances[1, best]):
+            best = i
+    return best
 
 
 @kernel

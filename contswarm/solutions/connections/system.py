@@ -184,7 +184,7 @@ class ConnectionSystem(Copyable):
             _duration=math.exp(equations.log_duration),
             _mesh=equations.mesh,
             _values=values,
-            _rests=equations.ends.rests(equations, z) * equations.scale,
+            _rests=equations.rests(z) * equations.scale,
             _growing=equations.ends.growing,
             _is_loop=equations.ends.is_loop,
         )

@@ -91,7 +91,7 @@ def _lengthening(
     ends, scale, constants = equations.ends, equations.scale, equations.constants(z)
     if not (ends.has_fold or ends.splittings[side].rates[side][0].real > 0):
         raise StepFailure(Rejection.NO_APPROACH)  # a step has gone past the end of the curve
-    tip, rest = ends.end(equations, z) if side else z[: equations.n], ends.rests(equations, z)[side]
+    tip, rest = ends.end(equations, z) if side else z[: equations.n], equations.rests(z)[side]
     tail = tail_of(equations.native, constants, scale, rest, tip, ends.growing[side], side)
     foldings = _CAUTIOUS if distance > _NONLINEAR else math.log(distance / aim)
     time = time_to_shrink(tail, tip - rest, math.exp(-foldings))
