@@ -53,8 +53,9 @@ def deciding_multipliers(
         return _planar(solution, steps, jacobians, flows)
     if not all_finite(transfers):
         return _unknown(solution)
-    stiffness, limit, (count, degree, n, _) = Stiffness(steps, jacobians), _ROUGH, jacobians.shape
-    if stiffness.greatest <= _UNDAMPED:
+    count, degree, n, _ = jacobians.shape
+    stiffness, limit = Stiffness(steps, jacobians), _ROUGH
+    if stiffness.greatest <= _UNDAMPED:  # otherwise pieces are needed whatever it shows
         found = _decompose(solution, transfers, _repeated(1, count), flows, stiffness.each)
         limit = _limit_for(found)
         if _gauss_suffices(found, stiffness, _gauss_limit(degree, limit), n):
@@ -90,10 +91,9 @@ def _in_pieces(
 ) -> Multipliers:
     """With the intervals beyond `limit` split, and as many dying modes spared as is safe."""
     _, nodes, spared = solution.orbit.values.shape
+    beyond, enough = _gauss_limit(nodes - 1, limit), int(10 // limit) + 1
     while True:
-        pieces = stiffness.pieces(
-            _gauss_limit(nodes - 1, limit), limit, int(10 // limit) + 1, spared
-        )
+        pieces = stiffness.pieces(beyond, limit, enough, spared)
         if pieces is None or sum(pieces.tolist()) > _MOST_PIECES:
             return _unknown(solution)
         counts = np.maximum(pieces, 1)
@@ -222,6 +222,7 @@ def _decompose(
 
 @functools.lru_cache
 def _repeated(pieces: int, count: int) -> IntArray:
+    """As many for each interval. The result is shared, and must not be changed."""
     return np.full(count, pieces, np.int64)
 
 
