@@ -98,9 +98,12 @@ def test_a_trial_allocates_only_the_vectors_that_it_returns(circle):
 
 def test_a_later_trial_spends_an_earlier_one_and_leaves_a_kept_factorisation_alone(circle):
     equations, z = circle
-    kept, trial = equations.factor(equations.derivatives(z), z), equations.linearize(z, z)
-    expected = trial.solve(z)
-    equations.anchored(z).linearize(1.1 * z, z)
+    first = equations.linearize(z, z)
+    expected, derivatives = first.solve(z), equations.derivatives(z)
+    with pytest.raises(RuntimeError, match="overwritten"):
+        first.solve(z)
+    kept, second = equations.factor(derivatives, z), equations.linearize(1.1 * z, z)
+    equations.anchored(z).linearize(1.2 * z, z)
     assert np.array_equal(kept.solve(z), expected)
     with pytest.raises(RuntimeError, match="overwritten"):
-        trial.solve(z)
+        second.solve(z)

@@ -29,7 +29,7 @@ from contswarm.numerics.collocation import (
     fill_residual,
     new_derivatives,
     new_scratch,
-    unscaled_orbit,
+    unscaled_solution,
 )
 from contswarm.numerics.copying import Copyable
 from contswarm.numerics.intervals import eliminate_stages
@@ -48,7 +48,7 @@ def most_intervals(n: int, degree: int) -> int:
 
 
 class Workspace:
-    """The storage in which a corrector's trials on one mesh are linearised, once one has been."""
+    """The storage that a mesh's last trial used, and that its next linearisation takes over."""
 
     derivatives: Derivatives | None = None
     solver: BorderedSolver | None = None
@@ -56,6 +56,8 @@ class Workspace:
 
 class Collocation(Copyable):
     """`places` says where each named group of the conditions' unknowns is in `z`."""
+
+    _sized: tuple[Any, Any] = None, None  # what `_last_sizes` was joined from
 
     def __init__(
         self,
@@ -72,39 +74,12 @@ class Collocation(Copyable):
         """
         self.native, self.basis = native or point.model.native, gauss(recipe.settings.degree)
         self.n, self._constants = self.native.dimension, point._constants
-        self.ends = ends
+        self.ends, self.free = ends, FreeParameters(recipe, point, 0)
         self.conditions = [c for c in (ends, *conditions) if c.row_count or c.unknowns]
-        self.free = FreeParameters(recipe, point, 0)
-        groups = [unknown for condition in self.conditions for unknown in condition.unknowns]
-        # All of these count from the end of the orbit, and so hold on every mesh.
-        self._groups = dict(
-            zip((g.name for g in groups), _laid([len(g.sizes) for g in groups], 1), strict=True)
-        )
-        self._rows = _laid([condition.row_count for condition in self.conditions], 0)
-        self._linear_ones, self._hooked = _sorted_out(self.conditions)
-        numbers = [
-            r
-            for c, rows in zip(self.conditions, self._rows, strict=True)
-            if c.is_linear
-            for r in range(rows.start, rows.stop)
-        ]
-        self._linear_numbers = np.array(numbers, np.int64)
-        self._own_sizes = np.array([1.0, *(size for group in groups for size in group.sizes)])
-        weights = [group.weight for group in groups for _ in group.sizes]
-        self._last_weights = np.array([1.0, *weights, *(1.0 for _ in recipe.parameters)])
-        stand_ins = {
-            index: self._groups[group.name].start + i
-            for group in groups
-            for i, index in enumerate(group.constants)
-        }
-        stand_ins |= dict(zip(self.free.indices.tolist(), itertools.count(len(self._own_sizes))))
-        self.active, self._active_places = (
-            np.array([*part], np.int64) for part in (stand_ins, stand_ins.values())
-        )
-        first, spreads = 0, Condition.spreads
-        for condition, rows in zip(self.conditions, self._rows, strict=True):
-            if len(condition.spreads):
-                first, spreads = rows.stop - len(condition.spreads), condition.spreads
+        first, spreads = self._place_rows()
+        stand_ins = self._place_unknowns()
+        self.active = np.array([*stand_ins], np.int64)
+        self._active_places = np.array([*stand_ins.values()], np.int64)
         self._fixed_layout = Layout(
             values_address=self.native.values_address,
             jacobian_address=self.native.jacobian_address_for(list(stand_ins)),
@@ -117,6 +92,41 @@ class Collocation(Copyable):
             spreads=spreads,
         )
         self._lay_out(mesh, power_of_two(point._scale), None)
+
+    def _place_rows(self) -> tuple[int, FloatArray]:
+        """Count them from the end of the orbit. Returns the averages' first row, and spreads."""
+        self._linear_ones: list[tuple[Condition, slice]] = []  # with their places among those
+        self._hooked: list[tuple[int, slice]] = []  # the others' numbers, and their rows
+        numbers: list[int] = []
+        end, averages = 0, (0, Condition.spreads)
+        for i, condition in enumerate(self.conditions):
+            start, end = end, end + condition.row_count
+            if condition.is_linear:
+                own = slice(len(numbers), len(numbers) + end - start)
+                self._linear_ones.append((condition, own))
+                numbers += range(start, end)
+            else:
+                self._hooked.append((i, slice(start, end)))
+            if len(condition.spreads):
+                averages = end - len(condition.spreads), condition.spreads
+        self._linear_numbers = np.array(numbers, np.int64)
+        self._is_watched = any(self.conditions[i].keeps_slopes for i, _ in self._hooked)
+        return averages
+
+    def _place_unknowns(self) -> dict[int, int]:
+        """Likewise. Returns the places of those that stand for constants, by their indices."""
+        self._groups: dict[str, slice] = {}
+        stand_ins: dict[int, int] = {}
+        sizes, weights = [1.0], [1.0]
+        for condition in self.conditions:
+            for group in condition.unknowns:
+                self._groups[group.name] = slice(len(sizes), len(sizes) + len(group.sizes))
+                stand_ins.update(zip(group.constants, itertools.count(len(sizes))))
+                sizes += group.sizes.tolist()
+                weights += [group.weight] * len(group.sizes)
+        free = self.free.indices.tolist()
+        self._own_sizes, self._last_weights = np.array(sizes), np.array(weights + [1.0] * len(free))
+        return stand_ins | dict(zip(free, itertools.count(len(sizes))))
 
     def changed(self, mesh: FloatArray, scale: FloatArray, sizes: FloatArray | None) -> Self:
         """On another mesh, with other scales of the states and parameters. Anchor it before use."""
@@ -142,11 +152,15 @@ class Collocation(Copyable):
         self.widths, self.weights = mesh_weights(mesh, basis.weights, n, self._last_weights)
         self.shape = count, nodes, _ = len(self.widths), len(basis.nodes), n
         self.size = size = count * nodes * n
-        self.places = {k: slice(size + v.start, size + v.stop) for k, v in self._groups.items()}
+        self.places = {}
+        for name, place in self._groups.items():
+            self.places[name] = slice(size + place.start, size + place.stop)
         self.free = self.free.moved(size + len(self._own_sizes), sizes)
         self.total = self.free.place.stop
-        self._last_sizes = np.concatenate([self._own_sizes, self.free.sizes])
-        self.active_sizes = self._last_sizes[self._active_places]
+        if self._sized[0] is not self._own_sizes or self._sized[1] is not self.free.sizes:
+            self._sized = self._own_sizes, self.free.sizes
+            self._last_sizes = np.concatenate(self._sized)
+            self.active_sizes = self._last_sizes[self._active_places]
         self._frame = mesh, scale, self._last_sizes
         self._layout = (*self._fixed_layout, self.widths, scale, self.active_sizes)
         self.scratch, self._workspace = new_scratch(self._layout), Workspace()
@@ -182,7 +196,7 @@ class Collocation(Copyable):
 
     def unscaled(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The orbit and the constants, in the model's own units."""
-        return unscaled_orbit(z, *self.shape[:2], self.scale), self.constants(z)
+        return unscaled_solution(self._layout, z)
 
     def units(self) -> FloatArray:
         """What each unknown is divided by."""
@@ -195,65 +209,62 @@ class Collocation(Copyable):
     def residual(self, z: FloatArray) -> FloatArray:
         residual = np.empty(len(z))
         fill_residual(self._layout, self.scratch, self._linear, self.ends.end(self, z), z, residual)
-        for i in self._hooked:
-            self.conditions[i].add_values(self, z, residual[self.size :][self._rows[i]])
+        for i, rows in self._hooked:
+            self.conditions[i].add_values(self, z, residual[self.size :][rows])
         return residual
 
     def derivatives(self, z: FloatArray, before: Condition | None = None) -> Derivatives:
-        """They have storage of their own, and may be kept.
+        """The caller may keep them. They take over the storage of the mesh's last trial.
 
         A condition whose residual needs the rows `before` its own may ask for those. They are then
         kept, for the whole Jacobian at the same `z`.
         """
+        space, done = self._workspace, 0
         if self._begun is not None and self._begun[0] is z:
             _, whole, done = self._begun
         else:
-            steps, jacobians, columns, rows = self._unreduced(z, self._layout)
-            intervals = eliminate_stages(self.basis.operator, steps, jacobians)
-            whole, done = Derivatives(steps, jacobians, intervals, columns, rows), 0
-        wanted = len(self.conditions) if before is None else self.conditions.index(before)
-        for i in self._hooked:
-            if done <= i < wanted:
-                self.conditions[i].add_slopes(self, z, whole.rows[self._rows[i]], whole)
-        self._begun = None if before is None else (z, whole, wanted)
-        return whole
-
-    def linearize(self, z: FloatArray, row: FloatArray | None) -> Linearization:
-        """The factorised Jacobian for a trial. It is spent by the next one on this mesh.
-
-        A condition that is asked for its slopes may keep what it is shown. With one, each trial
-        has new storage.
-        """
-        space, operator = self._workspace, self.basis.operator
-        if self._hooked:
-            return self.factor(self.derivatives(z), row)
-        if space.derivatives is None:
-            space.derivatives = _, _, intervals, columns, rows = self.derivatives(z)
-        else:
-            steps, jacobians, intervals, columns, rows = space.derivatives
+            if space.derivatives is None or space.solver is None:
+                steps, jacobians, columns, rows = new_derivatives(self.scratch, len(z))
+                old = None
+            else:
+                (steps, jacobians, old, columns, rows), space.derivatives = space.derivatives, None
+                space.solver.spend()
             fill_derivatives(
                 self._layout, self.scratch, self._linear, z, steps, jacobians, columns, rows
             )
-            intervals = eliminate_stages(operator, steps, jacobians, intervals)
+            intervals = eliminate_stages(self.basis.operator, steps, jacobians, old)
+            whole = Derivatives(steps, jacobians, intervals, columns, rows)
+        if self._hooked:
+            wanted = len(self.conditions) if before is None else self.conditions.index(before)
+            for i, own in self._hooked:
+                if done <= i < wanted:
+                    self.conditions[i].add_slopes(self, z, whole.rows[own], whole)
+            self._begun = None if before is None else (z, whole, wanted)
+        return whole
+
+    def factor(self, derivatives: Derivatives, row: FloatArray | None) -> Linearization:
+        """Factorise the Jacobian, with `row` added if there is a free parameter."""
+        (_, _, intervals, columns, rows), space = derivatives, self._workspace
         if row is not None:
             rows[-1] = row
-        space.solver = BorderedSolver(
-            operator, intervals, columns, rows, self.ends.twist, old=space.solver
+        old, space.derivatives, space.solver = space.solver, None, None
+        return BorderedSolver(
+            self.basis.operator, intervals, columns, rows, self.ends.twist, old=old
         )
-        return space.solver
+
+    def linearize(self, z: FloatArray, row: FloatArray | None) -> Linearization:
+        """The factorised Jacobian for a trial. The next `derivatives` on this mesh spend it."""
+        derivatives, space = self.derivatives(z), self._workspace
+        solver: Any = self.factor(derivatives, row)
+        if not self._is_watched:
+            space.derivatives, space.solver = derivatives, solver
+        return solver
 
     def _unreduced(self, z: FloatArray, layout: tuple) -> tuple[FloatArray, ...]:
         """New durations, Jacobians, columns and rows, with the linear conditions only."""
         arrays = new_derivatives(self.scratch, len(z))
         fill_derivatives(layout, self.scratch, self._linear, z, *arrays)
         return arrays
-
-    def factor(self, derivatives: Derivatives, row: FloatArray | None) -> Linearization:
-        """Factorise the Jacobian, with `row` added if there is a free parameter."""
-        _, _, intervals, columns, rows = derivatives
-        if row is not None:
-            rows[-1] = row
-        return BorderedSolver(self.basis.operator, intervals, columns, rows, self.ends.twist)
 
     def second(self, states: FloatArray, constants: FloatArray, along: FloatArray) -> FloatArray:
         """The model's Jacobian, differentiated `along` a direction. Only active columns count."""
@@ -265,22 +276,6 @@ class Collocation(Copyable):
         errors, flows = collocation_errors(
             self._layout, self.scratch, basis.edge_slopes, basis.error_factor, jacobians, end, z
         )
-        for i in self._hooked:
+        for i, _ in self._hooked:
             self.conditions[i].raise_errors(self, errors)
         return errors, flows
-
-
-def _laid(counts: Sequence[int], start: int) -> list[slice]:
-    """Slices of these lengths, end to end."""
-    return [
-        slice(*pair) for pair in itertools.pairwise(itertools.accumulate(counts, initial=start))
-    ]
-
-
-def _sorted_out(conditions: Sequence[Condition]) -> tuple[list[tuple[Condition, slice]], list[int]]:
-    """The linear conditions, each with its place among their rows, and the others' numbers."""
-    linear = [condition for condition in conditions if condition.is_linear]
-    places = _laid([condition.row_count for condition in linear], 0)
-    return list(zip(linear, places, strict=True)), [
-        i for i, c in enumerate(conditions) if not c.is_linear
-    ]

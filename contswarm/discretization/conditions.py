@@ -46,6 +46,7 @@ class Condition:
     unknowns: Sequence[Unknown] = ()
     row_count = 0
     is_linear = False
+    keeps_slopes = True  # whether it may keep what `add_slopes` is shown, which is then not reused
     spreads: FloatArray = np.zeros(0)
 
     def anchored(self, problem: Any, z: FloatArray) -> "Condition":
@@ -93,7 +94,7 @@ class Periodicity(Ends):
 class FixedDuration(Condition):
     """The orbit takes a given time."""
 
-    row_count = 1
+    row_count, keeps_slopes = 1, False
 
     def __init__(self, duration: float) -> None:
         self._logarithm = math.log(duration)

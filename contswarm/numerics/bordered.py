@@ -55,6 +55,8 @@ class BorderedSolver:
     Given an `old` solver of the same shapes, it takes over its storage, and that one is spent.
     """
 
+    _storage: tuple[FloatArray, IntArray]
+
     def __init__(
         self,
         operator: FloatArray,
@@ -68,16 +70,22 @@ class BorderedSolver:
         if old is None:
             store, order = _storage(intervals.responses, len(rows))
         else:
-            _, _, store, order = old.__dict__.pop("parts")
+            old.spend()
+            store, order = old._storage
         if not (columns.flags.c_contiguous and rows.flags.c_contiguous):
             columns, rows = columns.copy(), rows.copy()
-        self.intervals, self.parts = intervals, (operator, intervals, store, order)
+        self.intervals, self._storage = intervals, (store, order)
+        self.parts = operator, intervals, store, order
         self.sign: float = _factor(operator, intervals, store, order, columns, rows, twist)
 
     @cached_property
     def parts(self) -> tuple[FloatArray, Intervals, FloatArray, IntArray]:
         """What its kernels take. Only a spent solver gets as far as this."""
         raise RuntimeError("This factorisation was overwritten by a later one on the same mesh.")
+
+    def spend(self) -> None:
+        """Refuse any further use, since its intervals or its storage are to be overwritten."""
+        self.__dict__.pop("parts", None)
 
     def solve(self, right_side: FloatArray) -> FloatArray:
         """Solve for one right-hand side."""

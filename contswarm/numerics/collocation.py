@@ -181,12 +181,13 @@ def fill_derivatives(
 
 
 @kernel
-def unscaled_orbit(z: FloatArray, count: int, nodes: int, scale: FloatArray) -> FloatArray:
-    """In the model's own units, with shape (intervals, m + 1, n)."""
-    orbit, n = np.empty((count, nodes, len(scale))), len(scale)
+def unscaled_solution(layout: tuple, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The orbit (intervals, m + 1, n) and the constants, in the model's own units."""
+    _, _, operator, _, base, active, places, _, _, widths, scale, sizes = layout
+    orbit, n = np.empty((len(widths), len(operator), len(scale))), len(scale)
     for a in range(n):
-        _scale(part(orbit, 0, 0, a), n, part(z, a), n, count * nodes, scale[a])
-    return orbit
+        _scale(part(orbit, 0, 0, a), n, part(z, a), n, orbit.size // n, scale[a])
+    return orbit, constants_at(base, active, sizes, places, z, orbit.size)
 
 
 @kernel

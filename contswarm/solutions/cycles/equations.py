@@ -16,6 +16,7 @@ from contswarm.continuation.recipe import Recipe
 from contswarm.discretization.collocation import Collocation
 from contswarm.discretization.conditions import Condition, Periodicity, Phase, Unknown
 from contswarm.discretization.scaling import power_of_two
+from contswarm.numerics.collocation import unscaled_solution
 from contswarm.numerics.mesh import resampled
 from contswarm.numerics.orbit import Orbit
 from contswarm.solutions.cycles.point import Cycle
@@ -101,11 +102,10 @@ class CycleEquations(Collocation):
         return self.timed(result, mesh)
 
     def solution(self, z: FloatArray) -> CycleData:
-        values, constants = self.unscaled(z)
-        orbit, constants = (
-            Orbit(self.mesh_of(z), values, self.winding),
-            constants[: self._constant_count],
-        )
+        values, constants = unscaled_solution(self._layout, z)
+        if len(constants) > self._constant_count:
+            constants = constants[: self._constant_count]
+        orbit = Orbit(self.mesh_of(z) if self.slides else self.mesh, values, self.winding)
         return CycleData(self.model, constants, self.duration(z), orbit, self.scale)
 
     def vector(self, cycle: Cycle) -> FloatArray:

@@ -1,6 +1,5 @@
 """The defining system of a branch of cycles."""
 
-import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -119,7 +118,7 @@ class CycleSystem(Copyable):
         return self.equations.linearize(z, row)
 
     def anchored(self, z: FloatArray) -> Self:
-        other = copy.copy(self)
+        other = self.__copy__()
         other._anchor(z)
         return other
 
@@ -158,7 +157,7 @@ class CycleSystem(Copyable):
         if mesh is old.mesh and scale is old.scale and sizes is None and slides == old.slides:
             return None
         other, new = (
-            copy.copy(self),
+            self.__copy__(),
             old if slides == old.slides else self._equations_like(node, slides),
         )
         new = new.changed(mesh, scale, sizes)
@@ -269,11 +268,8 @@ class CycleSystem(Copyable):
         return self.equations.units()
 
     def _use(self, equations: CycleEquations) -> None:
-        self.equations, self.weights, self.has_slack = (
-            equations,
-            equations.weights,
-            equations.slides,
-        )
+        self.equations, self.weights = equations, equations.weights
+        self.has_slack = equations.slides
         self._walls = list(equations.free.walls)
         if "period" in self.recipe.limits and "period" not in self.recipe.parameters:
             low, high = self.recipe.limits["period"]
@@ -288,9 +284,10 @@ class CycleSystem(Copyable):
             self._walls.append(wall)
 
     def _anchor(self, z: FloatArray) -> None:
-        self.equations = self.equations.anchored(z)
-        period, (shortest, longest) = self.equations.duration(z), self._periods
-        self._periods = min(shortest, period), max(longest, period)
+        self.equations = equations = self.equations.anchored(z)
+        period, (shortest, longest) = equations.duration(z), self._periods
+        if not shortest <= period <= longest:
+            self._periods = min(shortest, period), max(longest, period)
 
     def _examine(self, z: FloatArray, tangent: FloatArray, derivatives: Derivatives) -> Node:
         errors, flows = self.equations.errors(z, derivatives.jacobians)
@@ -307,8 +304,9 @@ class CycleSystem(Copyable):
         )
         if not math.isfinite(findings.error):
             raise StepFailure(Rejection.NOT_FINITE)
-        resolved = self._mesh_control.accepts(errors, findings.error)
-        return Node(self, z, tangent, {}, resolved=resolved, findings=findings)
+        node = Node(self, z, tangent, {})
+        node.resolved, node.findings = self._mesh_control.accepts(errors, findings.error), findings
+        return node
 
     def _multipliers(self, node: Node, derivatives: Derivatives) -> Multipliers:
         solution, flows = node.findings.solution, node.findings.flows
