@@ -292,3 +292,11 @@ def test_no_step_passes_both_folds_of_a_slight_hysteresis(width, height):
             [p["lam"] / c for p in cs.follow(start, "lam", (0.01, 40 * c), 1).special("LP")]
         )
     assert len(folds[0]) == 2 and all(each == pytest.approx(folds[0], rel=1e-8) for each in folds)
+
+
+def test_no_step_passes_a_mode_that_crosses_and_comes_back():
+    problem = second_order("u^3 - 1.01*pi^2*lam/a*exp(1 - lam/a)*u", {"lam": 1, "a": 1})
+    for a in np.geomspace(2, 8, 15):
+        start = cs.find_solution(problem, None, {"lam": 0.1, "a": a})
+        found = np.array([p["lam"] / a for p in cs.follow(start, "lam", (0, 50), 1).special("BP")])
+        assert 1.01 * found * np.exp(1 - found) == pytest.approx([1, 1], abs=1e-8)

@@ -15,7 +15,7 @@ from contswarm.solutions.boundary_value.equations import BoundaryEquations
 from contswarm.solutions.boundary_value.point import BoundaryValueSolution
 
 # A step makes the problem harder by a factor in this range, and there are at most so many.
-_LEAST_GROWTH, _MOST_GROWTH, _STEPS = 1.01, 4.0, 200
+_LEAST_GROWTH, _MOST_GROWTH, _STEPS = 1.01, 4.0, 400
 # The mildest interval has this fraction of the length.
 _SHORTEST = 1e-10
 # At first, no state changes by more than this many e-folds across the interval.
@@ -58,19 +58,28 @@ def quickened(start: BoundaryValueSolution, solve: Solve) -> Posed:
     aim = np.fmin(equations.pace, equations.paces(nearer, limit))
     if not 0 < aim.min() < 1:
         raise StepFailure(Rejection.DIVERGES)
-    equations, z = solve(equations.at_pace(aim), z)
+    equations, z = earlier = solve(equations.at_pace(aim), z)
     for _ in range(_STEPS):
         if equations.pace.min() == 1:
             return equations, z
         aim = equations.paces(z, limit * _MOST_GROWTH**share)
+        harder = equations.at_pace(aim * (equations.pace / aim) ** (1 - share))
         try:
-            equations, z = solve(equations.at_pace(aim * (equations.pace / aim) ** (1 - share)), z)
+            guess = _extrapolated(earlier, (equations, z), harder.pace)
+            earlier, (equations, z) = (equations, z), solve(harder, guess)
         except StepFailure:
             if _MOST_GROWTH ** (share := share / 2) < _LEAST_GROWTH:
                 break
         else:
             limit, share = limit * _MOST_GROWTH**share, min(1.0, 1.5 * share)
     raise StepFailure(Rejection.DIVERGES)
+
+
+def _extrapolated(earlier: Posed, last: Posed, pace: FloatArray) -> FloatArray:
+    """A guess at another `pace`. A thin shock needs one whose shape is right to second order."""
+    (old, before), (equations, z) = earlier, last
+    taken, wanted = np.log(equations.pace / old.pace).max(), np.log(pace / equations.pace).max()
+    return z + wanted / taken * (z - equations.adopt(old, before)) if taken > 0 else z
 
 
 class SlowedEquations(BoundaryEquations):

@@ -29,6 +29,9 @@ _NEARLY_REAL = 0.3
 # Two roots that are less than the first fraction of their distance apart cannot be parted from
 # here. A step goes the second fraction of the way to them.
 _CROWDED, _APPROACH = 0.5, 0.85
+# A mode that follows a parabola turns back at the first multiple of its root's distance. A step is
+# cut to that, but not below the second length.
+_TO_VERTEX, _SHORTEST = 2.0, 0.02
 # Roots that are this close, seen from within the second distance, are one double root.
 _TOGETHER, _CLOSE_BY = 1e-6, 1e-3
 # A mode may be this many times rougher than a solution: only its superconvergent part counts.
@@ -101,11 +104,10 @@ def _from_roots(matrix: FloatArray, basis: FloatArray) -> Outlook:
 
 
 def _room(ahead: list[float]) -> float:
-    """A step that passes one root at most."""
-    if len(ahead) < 2:
-        return math.inf
-    first, second = ahead[:2]
-    return (first + second) / 2 if second - first > _CROWDED * first else _APPROACH * first
+    """A step that passes one root at most, and does not pass that one back again."""
+    first, second = (*ahead, math.inf, math.inf)[:2]
+    apart = (first + second) / 2 if second > (1 + _CROWDED) * first else _APPROACH * first
+    return min(apart, max(_TO_VERTEX * first, _SHORTEST))
 
 
 def may_turn_twice(start: FloatArray, tangent: FloatArray, end: Node, acceleration: float) -> bool:
