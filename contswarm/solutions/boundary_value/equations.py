@@ -50,6 +50,8 @@ class Slopes(NamedTuple):
 class Boundary(Ends):
     """The last state is an unknown. The interval has its length, and the user's conditions hold."""
 
+    keeps_slopes = False
+
     def __init__(self, point: Any) -> None:
         n, count = len(point._scale), point.problem._native_ends.rows
         self.twist, self.row_count = np.zeros((n, n)), 1 + count
@@ -69,6 +71,8 @@ class Boundary(Ends):
 
 class Integrals(Condition):
     """The integrands average to zero. The unknown parameters are declared here too."""
+
+    keeps_slopes = False
 
     def __init__(self, point: Any) -> None:
         problem, sizes = point.problem, nearest_scales(point._unknown_scale)

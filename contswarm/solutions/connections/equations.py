@@ -33,6 +33,7 @@ class Projections(Ends, Copyable):
     The spaces move with the unknowns. Only the rows that measure a miss are those of the anchor.
     """
 
+    keeps_slopes = False
     splittings: list[Splitting]
     sides: tuple[tuple[Any, ...], ...]  # as kernels take them
 
