@@ -27,7 +27,8 @@ _IDLE_SECONDS = 20
 def serve(forecast: list[tuple[str, Form]]) -> None:
     """Answer requests until the input closes. Given a `forecast`, only put that in the cache."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C ends.
-    gc.set_threshold(200_000)  # numba makes many objects, and frequent collections slow it.
+    # numba makes many objects, and keeps nearly all that outlive one function's compilation.
+    gc.set_threshold(500_000, 1_000_000)
     _skip_machine_code()
     requests: queue.SimpleQueue[str] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests,), daemon=True).start()
@@ -95,8 +96,9 @@ def _fault_in_scheme() -> str | None:
     try:
         import numba
 
-        from contswarm.numerics.compiling.translating import translate
+        from contswarm.numerics.compiling.translating import replace_numbas_passes, translate
 
+        replace_numbas_passes()
         key = f"trial {numba.__version__} {toolchain()}"
         if cache.read(key) is None:
             arguments = np.arange(24.0).reshape(4, 6)[::2, ::2], _TrialRecord(True, 2.5, 3), 1 - 2j

@@ -1,9 +1,10 @@
 """From a kernel's source to machine code that stands alone.
 
 numba only writes the LLVM assembly. Left to itself, it would optimise each callee once alone and
-again in every caller. Here that is done once.
+again in every caller. Here each is only tidied, and the whole is optimised once.
 """
 
+import contextlib
 import re
 from typing import Any
 
@@ -38,8 +39,6 @@ def translate(source: Source, signature: Form) -> bytes:
 
     machine = target_machine(3)
     _link(module, entry.module)
-    _hide(module, lambda name: name == ENTRY or name.startswith("NRT_"))
-    _drop_needless_counting(module, machine)
     _link(module, runtime())
     _hide(module, lambda name: name == ENTRY)
     module.verify()
@@ -103,12 +102,24 @@ def _hide(module: Any, is_visible: Any) -> None:
             value.linkage = "internal"
 
 
-def _drop_needless_counting(module: Any, machine: Any) -> None:
-    """Inline, and then cancel pairs of counts, which would keep loops from being vectorised."""
-    builder = _pass_builder(machine, 1)
-    passes = builder.getModulePassManager()
-    passes.add_refprune_pass()
-    passes.run(module, builder)
+def replace_numbas_passes() -> None:
+    """For a compiler process. If numba ceases to call these, it is only slower."""
+    machine = target_machine(3)
+
+    def tidy(library: Any, module: Any) -> None:
+        """Put variables in registers, and cancel pairs of counts, which would hinder vectorising."""
+        module.data_layout = str(machine.target_data)
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_instruction_combine_pass()
+        passes.add_dead_code_elimination_pass()
+        passes.add_refprune_pass()
+        passes.run(module, _pass_builder(machine, 1))
+
+    with contextlib.suppress(AttributeError):
+        library = numba.core.codegen.CPUCodeLibrary
+        library._optimize_functions, library._optimize_final_module = tidy, lambda _: None
 
 
 def _pass_builder(machine: Any, level: int, vectorises: bool = False) -> Any:
