@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Sequence
 
 from contswarm.continuation.naming import at_branch_point, real_crossing
-from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import BRANCHING, Event, Hit, Node, scalar_signal
 from contswarm.spectra.multipliers import (
     UNTRUSTED,
@@ -34,33 +33,35 @@ _AT_R3 = 1e-3
 _AT_POLE = 1e-6
 
 
-def critical_angle(point: Point) -> float | None:
-    """Of the multiplier that is critical all along the curve that `point` is on, if one is."""
-    if point._curve_kind == "TR":
-        return (point.frequency or 0.0) * point._period
-    return (
-        {"PD": math.pi}.get(point._curve_kind or "", 0.0) if point._curve_kind in _LABELS else None
-    )
+def critical_angle(kind: str | None, turn: float) -> float | None:
+    """Of the multiplier that is critical all along a curve of this `kind`, if one is.
+
+    On a torus curve that is the `turn` in a period.
+    """
+    return turn if kind == "TR" else math.pi if kind == "PD" else 0.0 if kind in _LABELS else None
 
 
-def watch_second_modes(node: Node, point: Point, multipliers: Multipliers) -> None:
-    """Add the signal of the multipliers that are not critical, if they can be trusted."""
+def watch_second_modes(node: Node, angle: float | None, multipliers: Multipliers) -> None:
+    """Add the signal of the multipliers besides that at the critical `angle`, if it is trusted."""
     if not multipliers.decisive:
         node.caveat = UNTRUSTED
-    elif len((signal := multipliers.besides(critical_angle(point))).values):
+    elif len((signal := multipliers.besides(angle)).values):
         node.signals[_OTHERS] = signal
 
 
 def watch_criticality(
-    node: Node, point: Point, cubic: Callable[[], tuple[float, float] | None], doubts: int
+    node: Node,
+    kind: str | None,
+    angle: float | None,
+    cubic: Callable[[], tuple[float, float] | None],
+    doubts: int,
 ) -> int:
     """Add the test for a doubling or torus point that changes from super- to subcritical.
 
     The `cubic` coefficient is within its error beside a zero, and also wherever it means nothing.
     `doubts` counts the nodes in a row at which it has been. Returns the count for the next node.
     """
-    kind = point._curve_kind
-    if kind not in _DEGENERATE or abs((critical_angle(point) or 0.0) - math.tau / 3) < _AT_R3:
+    if kind not in _DEGENERATE or abs((angle or 0.0) - math.tau / 3) < _AT_R3:
         return doubts
     if (found := cubic()) is None or not math.isfinite(found[0]):
         return doubts

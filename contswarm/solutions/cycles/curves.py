@@ -24,6 +24,7 @@ from contswarm.solutions.cycles.system import CycleSystem
 from contswarm.spectra.reciprocal import stability_indices
 from contswarm.spectra.second_modes import (
     DOUBTED,
+    critical_angle,
     is_confirmed,
     second_mode_events,
     watch_criticality,
@@ -64,13 +65,18 @@ class CycleCurve(CycleSystem):
         if not self.settings.stability or (self.equations.fields and self.recipe.kind != "SNpo"):
             return
         if self.equations.n > 2 or self.recipe.kind == FIXED_PERIOD:
-            point, multipliers = self.point(node), self._multipliers(node, derivatives)
+            kind, multipliers = self.recipe.kind, self._multipliers(node, derivatives)
             if self.equations.model.levels and stability_indices(multipliers) is not None:
                 return  # the critical multiplier is double all along the curve
-            watch_second_modes(node, point, multipliers)
+            angle = critical_angle(kind, self._turn(node.z))
+            watch_second_modes(node, angle, multipliers)
             if node.resolved and not (node.caveat or self.equations.model.levels):
                 cubic = functools.partial(self._cubic, node.z, derivatives)
-                self._doubts = watch_criticality(node, point, cubic, self._doubts)
+                self._doubts = watch_criticality(node, kind, angle, cubic, self._doubts)
+
+    def _turn(self, z: FloatArray) -> float:
+        """The angle of a critical multiplier that is complex."""
+        return 0.0
 
     def _cubic(self, z: FloatArray, derivatives: Derivatives) -> tuple[float, float]:
         condition = self.equations.conditions[-1]

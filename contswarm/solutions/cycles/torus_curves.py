@@ -115,7 +115,7 @@ class TorusCurve(_OscillationCurve):
 
     def _watch(self, node: Node, derivatives: Derivatives) -> None:
         super()._watch(node, derivatives)
-        angle = node.z[self._angle]
+        angle = node.z.item(self._angle)
         node.signals["R2"] = scalar_signal(angle - math.pi, MULTIPLIER_NOISE)
         node.signals["R3"] = scalar_signal(math.cos(angle) + 0.5, MULTIPLIER_NOISE)
         node.signals["R4"] = scalar_signal(math.cos(angle), MULTIPLIER_NOISE)
@@ -124,9 +124,12 @@ class TorusCurve(_OscillationCurve):
         if abs(angle - math.pi) > 1.0:
             self._passes = False
 
+    def _turn(self, z: FloatArray) -> float:
+        angle = z.item(self._angle)
+        return min(angle, 2 * math.pi - angle)
+
     def _details(self, z: FloatArray, found: Details) -> Details:
-        angle = min(z[self._angle], 2 * math.pi - z[self._angle])
-        return found._replace(frequency=float(angle / self.equations.duration(z)))
+        return found._replace(frequency=self._turn(z) / self.equations.duration(z))
 
 
 class CollectiveHopfCurve(_OscillationCurve):

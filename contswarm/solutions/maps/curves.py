@@ -31,6 +31,7 @@ from contswarm.solutions.maps.system import clipped
 from contswarm.spectra.multipliers import MULTIPLIER_NOISE
 from contswarm.spectra.second_modes import (
     DOUBTED,
+    critical_angle,
     is_confirmed,
     second_mode_events,
     watch_criticality,
@@ -66,10 +67,11 @@ class _MapCurve(AlgebraicSystem):
 
     def _watch(self, node: Node, jacobian: FloatArray) -> None:
         super()._watch(node, jacobian)
-        point = self.point(node)
+        point, kind = self.point(node), self.recipe.kind
+        angle = critical_angle(kind, (point.frequency or 0.0) * point._period)
         if len(self.model.states) > 1:
-            watch_second_modes(node, point, clipped(multipliers_of(self.field.factors(jacobian))))
-        self._doubts = watch_criticality(node, point, point._cubic_coefficient, self._doubts)
+            watch_second_modes(node, angle, clipped(multipliers_of(self.field.factors(jacobian))))
+        self._doubts = watch_criticality(node, kind, angle, point._cubic_coefficient, self._doubts)
 
 
 class MapFoldCurve(_MapCurve, SingularCurve):

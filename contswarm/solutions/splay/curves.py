@@ -29,7 +29,7 @@ from contswarm.solutions.splay.equations import Factorization, SplayEquations
 from contswarm.solutions.splay.point import SplayState
 from contswarm.solutions.splay.spectrum import group_multipliers
 from contswarm.solutions.splay.system import SplaySystem
-from contswarm.spectra.second_modes import second_mode_events, watch_second_modes
+from contswarm.spectra.second_modes import critical_angle, second_mode_events, watch_second_modes
 
 # Central differences of the exact Jacobian over this step keep ten digits.
 _DIFFERENCE = 1e-5
@@ -181,7 +181,7 @@ class GroupSaddleNodeCurve(_ModeCurve):
     def _watch(self, node: Node) -> None:
         if self.settings.stability and self.equations.n > 2:
             found = group_multipliers(self.equations.data(node.z), self._index)
-            watch_second_modes(node, self.point(node), found)
+            watch_second_modes(node, critical_angle(self.recipe.kind, 0.0), found)
 
     def _details(self, node: Node, found: Details) -> Details:
         return found._replace(group=self._number)
