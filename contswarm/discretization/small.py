@@ -12,7 +12,7 @@ from contswarm.discretization.algebraic import AlgebraicSystem
 from contswarm.discretization.algebraic_point import AlgebraicPoint
 from contswarm.numerics.dense import Inverse
 from contswarm.numerics.newton import ITERATIONS
-from contswarm.numerics.zeros import Workspace, correct_zero, examine_zero
+from contswarm.numerics.zeros import DenseWorkspace, correct_zero, examine_zero
 
 
 class SmallSystem(AlgebraicSystem):
@@ -22,7 +22,7 @@ class SmallSystem(AlgebraicSystem):
         super().__init__(recipe, point)
         size, self._raise_pending = len(self.weights), self.model.native.raise_pending
         shapes = (size,), (size, size), (size, size), (ITERATIONS, size), (ITERATIONS, size)
-        self._work = Workspace(*[np.empty(shape) for shape in shapes])
+        self._work = DenseWorkspace(*[np.empty(shape) for shape in shapes])
 
     def newton(
         self, guess: FloatArray, row: FloatArray, radius: float

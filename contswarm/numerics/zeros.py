@@ -26,7 +26,7 @@ class Rates(NamedTuple):
     slopes: FloatArray  # (rows, n + q)
 
 
-class Workspace(NamedTuple):
+class DenseWorkspace(NamedTuple):
     """Scratch for a step, with `size` unknowns. Nothing in it outlasts a call."""
 
     residual: FloatArray  # (size,)
@@ -82,7 +82,7 @@ def unscale(
 @kernel
 def correct_zero(
     rates: Rates,
-    work: Workspace,
+    work: DenseWorkspace,
     units: FloatArray,
     weights: FloatArray,
     row: FloatArray,
