@@ -73,6 +73,20 @@ def deflate_flow(
     return _restrict(transfers, directions), defect
 
 
+@kernel
+def slowest_point(flows: FloatArray) -> tuple[int, float]:
+    """Which of the `flows` has the least largest entry, and that as a fraction of the greatest."""
+    slowest, least, greatest = 0, math.inf, 0.0
+    for i in range(len(flows)):
+        speed = 0.0
+        for a in range(flows.shape[1]):
+            speed = max(speed, abs(flows[i, a]))
+        if speed < least:
+            slowest, least = i, speed
+        greatest = max(greatest, speed)
+    return slowest, least / greatest
+
+
 @subkernel
 def _restrict(transfers: FloatArray, reflectors: FloatArray) -> FloatArray:
     """Reflect each transfer at both ends, and drop its first row and column."""

@@ -70,16 +70,6 @@ def next_borders(
     return column, row
 
 
-@kernel
-def arbitrary(size: int, seed: int) -> FloatArray:
-    """Numbers of order one with no pattern, which cost far less than a random generator's."""
-    numbers, state = np.empty(size), 12345 * seed
-    for c in range(size):
-        state = state * 48271 % 2147483647
-        numbers[c] = state / 2**29 - 2.0
-    return numbers
-
-
 @subkernel
 def _put(matrix: FloatArray, r: int, c: int, value: complex, parts: int) -> None:
     matrix[r * parts, c * parts] = value.real

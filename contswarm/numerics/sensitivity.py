@@ -19,18 +19,20 @@ _SMALL = 1e-4
 _LENIENCY = 100.0
 # Two multipliers whose logarithms are closer than this are about to meet.
 _CLOSE = 0.1
+# Knuth's multiplier. Its powers, which overflow, serve as random 64-bit integers.
+_SCRAMBLER = 6364136223846793005
 
 
 @kernel
 def shaken(factors: FloatArray, size: float, seed: int) -> FloatArray:
     """`factors` (count, n, n), with a relative error of about `size` in every entry."""
     count, n, _ = factors.shape
-    result, state = np.empty((count, n, n)), 12345 * seed
+    result, state = np.empty((count, n, n)), 2 * seed + 1
     for k in range(count):
         for a in range(n):
             for b in range(n):
-                state = state * 48271 % 2147483647
-                result[k, a, b] = factors[k, a, b] * (1.0 + size * (state / 2**29 - 2.0))
+                state *= _SCRAMBLER
+                result[k, a, b] = factors[k, a, b] * (1.0 + size * (state / 2**62))
     return result
 
 
@@ -87,3 +89,13 @@ def without_nearest(logs: ComplexArray, angle: float, meeting: float) -> Complex
         meets = k == second and gaps[k] < meeting
         others[i] = complex(logs[k].real + logs[nearest].real, angle) if meets else logs[k]
     return others
+
+
+@kernel
+def arbitrary(size: int, seed: int) -> FloatArray:
+    """Numbers of order one with no pattern, which cost far less than a random generator's."""
+    numbers, state = np.empty(size), 2 * seed + 1
+    for c in range(size):
+        state *= _SCRAMBLER
+        numbers[c] = state / 2**62
+    return numbers

@@ -16,7 +16,8 @@ from contswarm.numerics.kernel import kernel, subkernel
 def interval_stiffness(steps: FloatArray, jacobians: FloatArray) -> tuple[FloatArray, float]:
     """Roughly the size of each interval's largest exponent, and the greatest of those.
 
-    The measure does not depend on the units of the states.
+    The measure does not depend on the units of the states. The greatest is infinite unless the
+    Jacobians are finite.
     """
     count, m, n, _ = jacobians.shape
     stiffness, greatest = np.zeros(count), 0.0
@@ -27,7 +28,7 @@ def interval_stiffness(steps: FloatArray, jacobians: FloatArray) -> tuple[FloatA
                 loops = 0.0
                 for b in range(n):
                     loops += abs(jacobians[i, j, a, b] * jacobians[i, j, b, a])
-                square = max(square, loops)
+                square = max(square, loops) if loops == loops else math.inf
         stiffness[i] = steps[i] * math.sqrt(square)
         greatest = max(greatest, stiffness[i])
     return stiffness, greatest

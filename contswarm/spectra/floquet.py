@@ -7,6 +7,7 @@ cannot follow. An interval's "stiffness" is its duration times its fastest rate.
 
 import functools
 import math
+from bisect import bisect_left, bisect_right
 
 import numpy as np
 
@@ -18,7 +19,6 @@ from contswarm.numerics.matching import partners
 from contswarm.numerics.periodic_schur import product_log_eigenvalues
 from contswarm.numerics.sensitivity import largest_change, shaken
 from contswarm.numerics.stiffness import piece_phases
-from contswarm.numerics.vectors import all_finite
 from contswarm.spectra.cycle_data import CycleData
 from contswarm.spectra.level_sets import within_level
 from contswarm.spectra.multipliers import SOLVED, TINY, TRUST, Multipliers
@@ -26,8 +26,9 @@ from contswarm.spectra.pieces import Stiffness, piece_transfers
 from contswarm.spectra.reciprocal import paired
 from contswarm.spectra.sharpening import NEAR_CRITICAL, sharpened
 
-# Below this error, multipliers are not worth a second decomposition.
-_SHARP = 1e-8
+# Below this error, multipliers are not worth a second decomposition. Nor are they below the
+# second, if none is near the unit circle.
+_SHARP, _SHARP_AFAR = 1e-8, 1e-3 * TRUST
 # The stiffness of one piece at which its fastest mode is right to a few per cent, to 1e-8,
 # and to 1e-11.
 _ROUGH, _CLOSE, _FINE = 8.0, 2.5, 1.5
@@ -49,17 +50,19 @@ def deciding_multipliers(
     All arguments are scaled: the intervals' durations, the Jacobians at their stages, their
     transfer matrices, and the vector field at their left ends.
     """
-    if len(solution.scale) <= 2 or not solution.multiplier_count:
-        return _planar(solution, steps, jacobians, flows)
-    if not all_finite(transfers):
-        return _unknown(solution)
     count, degree, n, _ = jacobians.shape
+    if n <= 2 or (solution.model.levels and not solution.multiplier_count):
+        return _planar(solution, steps, jacobians, flows)
     stiffness, limit = Stiffness(steps, jacobians), _ROUGH
     if stiffness.greatest <= _UNDAMPED:  # otherwise pieces are needed whatever it shows
         found = _decompose(solution, transfers, _repeated(1, count), flows, stiffness.each)
+        if stiffness.greatest <= _gauss_limit(degree, _CLOSE):
+            return found
         limit = _limit_for(found)
         if _gauss_suffices(found, stiffness, _gauss_limit(degree, limit), n):
             return found
+    elif stiffness.greatest == math.inf:
+        return _unknown(solution)
     found = _in_pieces(solution, transfers, flows, stiffness, limit)
     if _limit_for(found) < limit:
         return _in_pieces(solution, transfers, flows, stiffness, _CLOSE)
@@ -68,15 +71,19 @@ def deciding_multipliers(
 
 def _limit_for(found: Multipliers) -> float:
     """The stiffness that a piece may have: less if a multiplier may be about to cross."""
-    is_critical = min(map(abs, found.logs.real.tolist())) < NEAR_CRITICAL
-    return _CLOSE if is_critical and found.decisive else _ROUGH
+    return _CLOSE if found.decisive and _is_critical(found.rates) else _ROUGH
+
+
+def _is_critical(rates: list[float]) -> bool:
+    """Whether any of the ascending `rates` is near zero."""
+    return bisect_right(rates, -NEAR_CRITICAL) < bisect_left(rates, NEAR_CRITICAL)
 
 
 def _gauss_suffices(found: Multipliers, stiffness: Stiffness, limit: float, n: int) -> bool:
     """Whether every mode that the mesh fails to resolve decays, and ends in a tiny multiplier."""
     if stiffness.greatest <= limit:
         return True
-    tiny = sum(rate < -TINY for rate in found.logs.real.tolist())
+    tiny = bisect_left(found.rates, -TINY)
     if not (tiny and found.decisive and stiffness.fast_decays(limit) <= tiny):
         return False
     return _is_well_inside(found) or stiffness.sparable(_repeated(0, len(stiffness.each))) == n
@@ -109,7 +116,7 @@ def _in_pieces(
 
 def _is_well_inside(found: Multipliers) -> bool:
     """Too little damping only makes multipliers larger, so these are stable all the same."""
-    return max(found.logs.real.tolist()) < -NEAR_CRITICAL
+    return found.leading < -NEAR_CRITICAL
 
 
 def _unknown(solution: CycleData) -> Multipliers:
@@ -141,10 +148,10 @@ def accurate_multipliers(solution: CycleData) -> Multipliers:
             return _unknown(solution)
         factors = piece_transfers(solution, pieces)
         found = _decompose(solution, factors, pieces, flows, stiffness.each, every=True)
-        mismatch = abs(found.logs.real.sum() - total)
+        mismatch = abs(sum(found.rates) - total)
         if (pieces * limit < stiffness.each).any():
             is_safe = stiffness.sparable(pieces) == n
-            return found if is_safe else found._replace(error=math.inf)
+            return found if is_safe else Multipliers(found.logs, math.inf)
         if mismatch < 1e-7 * max(1.0, abs(total) / 100):
             return found
     return Multipliers(found.logs, max(found.error, mismatch))
@@ -170,7 +177,9 @@ def _planar(
     if not solution.multiplier_count:
         return Multipliers(np.zeros(0, complex), 0.0)
     total, terms = trace_integrals(steps, solution.orbit.basis.weights, jacobians)
-    error = math.inf if flow_jumps(steps, jacobians, flows) else SOLVED * min(terms, 1.0)
+    error = (
+        math.inf if flow_jumps(steps, jacobians, flows) else SOLVED * (terms if terms < 1 else 1.0)
+    )
     return Multipliers(np.array([total], complex), error)
 
 
@@ -198,25 +207,24 @@ def _decompose(
     defect += leaving
     if not math.isfinite(defect):
         return _unknown(solution)
-    logs = product_log_eigenvalues(across)
-    rates = logs.real.tolist()
-    if math.isnan(sum(rates)):
-        return _unknown(solution)
-    matters = every or min(map(abs, rates)) < NEAR_CRITICAL
-    best, error = logs, defect
-    if defect >= (_SHARP if matters else 1e-3 * TRUST):
+    best = logs = product_log_eigenvalues(across)
+    error = defect
+    if defect >= _SHARP and (
+        every or defect >= _SHARP_AFAR or _is_critical(sorted(logs.real.tolist()))
+    ):
         whole = product_log_eigenvalues(factors.copy())
         best, error = sharpened(logs, defect, whole, partners(logs, whole), every)
     if error > TRUST:
         return Multipliers(best, error)
     # The flow shows how large the factors' errors are, but not what they do to the other modes.
-    own = max(error, SOLVED)
-    for seed in range(1, 4 if every else 2):  # one trial can come out small by chance
+    own = error if error > SOLVED else SOLVED
+    for seed in (1, 2, 3) if every else (1,):  # one trial can come out small by chance
         wrong = shaken(factors, own / math.sqrt(len(factors)), seed)
         across, _ = deflate_flow(wrong, pieces, flows, values, scale, stiffness)
         moved = product_log_eigenvalues(across)
-        error = max(error, largest_change(logs, moved, partners(logs, moved), every))
-    found = Multipliers(best, error, max(1.0, error / own))
+        change = largest_change(logs, moved, partners(logs, moved), every)
+        error = change if change > error else error
+    found = Multipliers(best, error, error / own if error > own else 1.0)
     return paired(found) if solution.model.levels else found
 
 

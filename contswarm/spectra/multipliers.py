@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from contswarm.continuation.protocol import (
     Signal,
     scalar_signal,
 )
-from contswarm.numerics.matching import folded
+from contswarm.numerics.matching import count_above, folded
 from contswarm.numerics.sensitivity import without_nearest
 from contswarm.spectra.collisions import COLLISION, collision_event, watch_collisions
 
@@ -32,6 +31,8 @@ _DECISIVE = 1e-2
 SOLVED = 3e-11
 # The rounding and Newton error in the logarithm of a multiplier.
 MULTIPLIER_NOISE = 1e-8
+# Growth rates that sum to less than this in size show no damping.
+_UNDAMPED = 100 * MULTIPLIER_NOISE
 # A growth rate that is this many times its estimated error, and no rounding, has a certain sign.
 _CERTAIN, _ROUNDING = 30.0, 1e-12
 # How far the logarithm of a multiplier near the unit circle may move in one step.
@@ -47,16 +48,38 @@ _MEETING = 1e-2
 _DOUBLING_NOISE = 1e-13
 
 
-class Multipliers(NamedTuple):
-    """A `Spectrum`. A cycle's leaves out the trivial one."""
+class Multipliers:
+    """A `Spectrum`. A cycle's leaves out the trivial one.
 
-    logs: ComplexArray
-    error: float  # relative
-    amplification: float = 1.0  # how many times that is the error of the transfer matrices
+    The `error` is relative, and is `amplification` times that of the transfer matrices.
+    """
 
-    @property
-    def noise(self) -> float:
-        return max(MULTIPLIER_NOISE, self.error)
+    __slots__ = (
+        "amplification",
+        "decisive",
+        "error",
+        "is_conservative",
+        "leading",
+        "logs",
+        "noise",
+        "rates",
+        "trusted",
+    )
+
+    def __init__(self, logs: ComplexArray, error: float, amplification: float = 1.0) -> None:
+        self.logs, self.error, self.amplification = logs, error, amplification
+        self.rates = rates = logs.real.tolist()  # of growth in a period, least first
+        rates.sort()
+        self.leading: float = rates[-1] if rates else -math.inf
+        self.noise = error if error > MULTIPLIER_NOISE else MULTIPLIER_NOISE
+        self.trusted = error <= TRUST
+        # Whether they can place special points. Sensitive ones move fast, so need fewer digits.
+        self.decisive = error <= amplification * TRUST and error <= _DECISIVE
+        # Whether there are several, and their product is 1, as it is without damping.
+        self.is_conservative = len(rates) > 1 and abs(sum(rates)) < _UNDAMPED and self.leading < FAR
+
+    def _replace(self, logs: ComplexArray) -> "Multipliers":
+        return Multipliers(logs, self.error, self.amplification)
 
     @property
     def sorted_logs(self) -> ComplexArray:
@@ -64,24 +87,9 @@ class Multipliers(NamedTuple):
         return self.logs[np.lexsort((-self.logs.imag, -self.logs.real))]
 
     @property
-    def trusted(self) -> bool:
-        return self.error <= TRUST
-
-    @property
-    def decisive(self) -> bool:
-        """Whether they can place special points. Sensitive ones move fast, so need fewer digits."""
-        return self.error <= min(self.amplification * TRUST, _DECISIVE)
-
-    @property
     def wants_finer_mesh(self) -> bool:
         """Whether their error is mostly the mesh's, amplified."""
         return self.amplification > 3 and self.error > self.amplification * SOLVED
-
-    @property
-    def is_conservative(self) -> bool:
-        """Whether there are several, and their product is 1, as it is without damping."""
-        rates = self.logs.real.tolist()
-        return len(rates) > 1 and abs(sum(rates)) < 100 * MULTIPLIER_NOISE and max(rates) < FAR
 
     def signal(self, modes: bool = True) -> Signal:
         values, signs = folded(self.logs, -FAR if self.is_conservative else -TINY, FAR)
@@ -92,18 +100,18 @@ class Multipliers(NamedTuple):
 
         That one is judged by its own error, unless a lack of damping may be holding it there.
         """
-        rates, noise = self.logs.real.tolist(), self.noise
-        if (leading := max(rates, default=0.0)) <= 0:
+        noise = self.noise
+        if self.leading <= 0:
             return 0
-        if leading <= noise and not (self.logs[rates.index(leading)].imag or self.is_conservative):
-            noise = min(noise, max(_CERTAIN * self.error, _ROUNDING))
-        return sum(rate > noise and rate > margin for rate in rates)
+        if self.leading <= noise:
+            is_held = self.is_conservative or self.logs[self.logs.real.argmax()].imag
+            noise = noise if is_held else min(noise, max(_CERTAIN * self.error, _ROUNDING))
+        return count_above(self.logs, margin if margin > noise else noise)
 
     def verdict(self, margin: float = 0.0) -> bool | None:
-        if self.decisive and self.unstable(margin):
+        if self.decisive and self.leading > 0 and self.unstable(margin):
             return False
-        is_clear = self.trusted or (self.decisive and self.logs.real.max() <= -self.noise)
-        return True if is_clear else None
+        return True if self.trusted or (self.decisive and self.leading <= -self.noise) else None
 
     def besides(self, angle: float | None) -> Signal:
         """Of the others, on a curve whose critical multiplier or pair is at `angle`."""

@@ -27,7 +27,7 @@ def sharpened(
     """
     logs, left_over = np.empty(len(rough), np.complex128), len(rough)
     for i in range(len(whole)):
-        if not math.isfinite(whole[i].real):
+        if not math.isfinite(whole[i].real) or (i < len(rough) and matched[i] < 0):
             return rough, defect
     for i in range(len(rough)):
         logs[i], left_over = whole[matched[i]], left_over + i - matched[i]

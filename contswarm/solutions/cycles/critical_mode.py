@@ -22,7 +22,8 @@ from contswarm.numerics.bordered import BorderedSolver
 from contswarm.numerics.curvature import collocation_curvature
 from contswarm.numerics.intervals import complexified
 from contswarm.numerics.mesh import roughness
-from contswarm.numerics.mode_borders import arbitrary, mode_problem, next_borders, twisted
+from contswarm.numerics.mode_borders import mode_problem, next_borders, twisted
+from contswarm.numerics.sensitivity import arbitrary
 from contswarm.solutions.cycles.equations import CycleEquations
 
 ANGLE = "angle"
@@ -115,7 +116,7 @@ class CriticalMode:
             if coupled.stop:  # the mean fields oscillate with the mode
                 self._wave = np.exp(1j * turn * equations.phases).repeat(equations.n)
         if borders is None:
-            numbers = arbitrary(2 * equations.size, seed + 1).astype(self.units.dtype)
+            numbers = arbitrary(2 * equations.size, seed).astype(self.units.dtype)
             self._solve(Borders(*numbers.reshape(2, -1)))
             borders = self.borders()
         self.used_borders = borders

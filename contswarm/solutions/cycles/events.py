@@ -19,8 +19,9 @@ from contswarm.continuation.protocol import (
     scalar_signal,
     spectrum_signal,
 )
+from contswarm.numerics.deflation import slowest_point
 from contswarm.numerics.eigenvalues import eigenvalues
-from contswarm.numerics.matching import UNPLACEABLE
+from contswarm.numerics.matching import UNPLACEABLE, count_above
 from contswarm.numerics.mesh import evaluate, node_phases
 from contswarm.solutions.cycles.equations import CycleEquations
 from contswarm.spectra.collective import collective_exponents
@@ -41,6 +42,8 @@ _TOO_SHARP = "the cycle is too sharp for its collective exponents, so they give 
 _FOLD_NOISE = 1e-6
 # A multiplier with a logarithm above this may pass 1 too suddenly to be placed.
 _HUGE = UNPLACEABLE / 2
+# Nor is it relied on for a fold if its error is above this.
+_SURE = TRUST / 30
 # At a fold that no multiplier vouches for, that share changes by this much within the step.
 _CLEAR_TURN = 1e-3
 # An orbit is near a saddle if a multiplier's logarithm exceeds the first, and its speed falls to
@@ -72,12 +75,11 @@ def watch_spiral(node: Node, period: float, flows: FloatArray, jacobians: FloatA
     Each half turn brings a fold and a period doubling, which leave no trace a little way off.
     That is so only if the focus is the saddle's weakest mode.
     """
-    leading = max(node.signals["multipliers"].values.real.tolist(), default=0.0)
-    if not _STRONGLY_UNSTABLE < leading < UNPLACEABLE:
+    logs = node.signals["multipliers"].values
+    if not count_above(logs, _STRONGLY_UNSTABLE) or count_above(logs, UNPLACEABLE):
         return
-    speeds = np.abs(flows).max(axis=1).tolist()
-    slowest = speeds.index(min(speeds))
-    if speeds[slowest] > _LINGERING * max(speeds):
+    slowest, speed = slowest_point(flows)
+    if speed > _LINGERING:
         return
     rates = eigenvalues(jacobians[slowest, :1])[0].tolist()
     if rotation := abs(min(rates, key=lambda rate: abs(rate.real)).imag):
@@ -101,11 +103,13 @@ def watch_turning(node: Node, equations: CycleEquations, multipliers: Multiplier
     The multiplier is the better test when it can: along a canard the parameter is constant to
     rounding, and the tangent changes sign at random.
     """
+    is_sure = (
+        multipliers is not None and multipliers.error <= _SURE and multipliers.leading <= _HUGE
+    )
     if multipliers is not None and multipliers.is_conservative:
         watch_undamped(node, multipliers)
-        multipliers = None
-    is_sudden = multipliers is not None and max(multipliers.logs.real.tolist(), default=0) > _HUGE
-    if equations.fields or multipliers is None or multipliers.error > TRUST / 30 or is_sudden:
+        is_sure = False
+    if equations.fields or not is_sure:
         share = node.tangent.item(equations.free.place.start)
         node.signals["turning"] = scalar_signal(share, _FOLD_NOISE, plain=True)
 

@@ -6,7 +6,7 @@ in both parameters.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,9 +23,9 @@ _DIFFERENCE = 1e-4
 _ROUGH = -2.0
 
 
-def leading_rate(logs: Iterable[float], period: float, is_collective: bool) -> float:
+def leading_rate(logs: Collection[float], period: float, is_collective: bool) -> float:
     """The largest of some growth rates per period, per unit of time. Zero within its noise."""
-    leading = max(logs, default=-math.inf)
+    leading = max(logs) if len(logs) else -math.inf
     noise = COLLECTIVE_NOISE if is_collective else MULTIPLIER_NOISE
     return 0.0 if abs(leading) < noise else float(leading / period)
 
@@ -35,15 +35,14 @@ def observed_rate(node: Node, model: Model, period: float) -> float | None:
     # The multipliers that hold a model's totals in place are in the signals, but are not its own.
     if node.caveat or model.restriction.pull_rates:
         return None
-    logs = []
-    for name in ("multipliers", "collective"):
-        if signal := node.signals.get(name):
-            if not signal.noise <= TRUST:
-                return None
-            logs += signal.values.real.tolist()
-    if not (logs and _ROUGH < max(logs) < -_ROUGH):
+    signal, collective = node.signals.get("multipliers"), node.signals.get("collective")
+    if signal is None or signal.noise > TRUST or (collective and collective.noise > TRUST):
         return None
-    return leading_rate(logs, period, "collective" in node.signals)
+    rates = signal.values.real.tolist()
+    if collective:
+        rates += collective.values.real.tolist()
+    rate = leading_rate(rates, period, collective is not None)
+    return rate if _ROUGH < rate * period < -_ROUGH else None
 
 
 def with_strengths(
