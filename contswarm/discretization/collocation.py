@@ -74,10 +74,13 @@ class Collocation(Copyable):
         """
         self.native, self.basis = native or point.model.native, gauss(recipe.settings.degree)
         self.n, self._constants = self.native.dimension, point._constants
-        self.ends, self.free = ends, FreeParameters(recipe, point, 0)
+        self.ends = ends
         self.conditions = [c for c in (ends, *conditions) if c.row_count or c.unknowns]
         first, spreads = self._place_rows()
-        stand_ins = self._place_unknowns()
+        stand_ins = self._place_unknowns(len(recipe.parameters))
+        own, size = len(self._own_sizes), (len(mesh) - 1) * len(self.basis.nodes) * self.n
+        self.free = FreeParameters(recipe, point, size + own)
+        stand_ins.update(zip(self.free.indices.tolist(), itertools.count(own)))
         self.active = np.array([*stand_ins], np.int64)
         self._active_places = np.array([*stand_ins.values()], np.int64)
         self._fixed_layout = Layout(
@@ -113,7 +116,7 @@ class Collocation(Copyable):
         self._is_watched = any(self.conditions[i].keeps_slopes for i, _ in self._hooked)
         return averages
 
-    def _place_unknowns(self) -> dict[int, int]:
+    def _place_unknowns(self, free: int) -> dict[int, int]:
         """Likewise. Returns the places of those that stand for constants, by their indices."""
         self._groups: dict[str, slice] = {}
         stand_ins: dict[int, int] = {}
@@ -124,9 +127,8 @@ class Collocation(Copyable):
                 stand_ins.update(zip(group.constants, itertools.count(len(sizes))))
                 sizes += group.sizes.tolist()
                 weights += [group.weight] * len(group.sizes)
-        free = self.free.indices.tolist()
-        self._own_sizes, self._last_weights = np.array(sizes), np.array(weights + [1.0] * len(free))
-        return stand_ins | dict(zip(free, itertools.count(len(sizes))))
+        self._own_sizes, self._last_weights = np.array(sizes), np.array(weights + [1.0] * free)
+        return stand_ins
 
     def changed(self, mesh: FloatArray, scale: FloatArray, sizes: FloatArray | None) -> Self:
         """On another mesh, with other scales of the states and parameters. Anchor it before use."""
@@ -187,7 +189,8 @@ class Collocation(Copyable):
         return z[: self.size].reshape(self.shape)
 
     def duration(self, z: FloatArray) -> float:
-        return math.exp(min(z.item(self.size), _LARGEST_LOG))
+        logarithm = z.item(self.size)
+        return math.exp(_LARGEST_LOG if logarithm > _LARGEST_LOG else logarithm)
 
     def constants(self, z: FloatArray) -> FloatArray:
         return constants_at(

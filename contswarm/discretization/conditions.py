@@ -4,6 +4,7 @@ Each declares its unknowns, which follow the orbit and its duration in `z`, and 
 has. A problem is a list of them, so any that make sense together can be combined.
 """
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -14,6 +15,8 @@ import numpy as np
 from contswarm.arrays import FloatArray
 from contswarm.numerics.collocation import fill_phase_row
 from contswarm.numerics.intervals import Intervals
+
+_identity = functools.cache(np.eye)
 
 
 class Unknown(NamedTuple):
@@ -77,18 +80,20 @@ class Ends(Condition, ABC):
 
     @abstractmethod
     def end(self, problem: Any, z: FloatArray) -> FloatArray:
-        """The scaled state."""
+        """An array that starts with the scaled state."""
 
 
 class Periodicity(Ends):
     """The orbit ends where it began, but for what each state gains by `winding`."""
 
     def __init__(self, winding: FloatArray) -> None:
-        self.twist, self._winding = np.eye(len(winding)), winding if winding.any() else None
+        self.twist, self._winding = (
+            _identity(len(winding)),
+            winding if any(winding.tolist()) else None,
+        )
 
     def end(self, problem: Any, z: FloatArray) -> FloatArray:
-        start = z[: problem.n]
-        return start if self._winding is None else start + self._winding / problem.scale
+        return z if self._winding is None else z[: problem.n] + self._winding / problem.scale
 
 
 class FixedDuration(Condition):

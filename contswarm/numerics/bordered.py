@@ -49,7 +49,7 @@ class BorderedSolver:
     """A factorisation, linear in the number of intervals in both time and memory.
 
     `columns` (k, orbit size) are the derivatives of the interval equations by the extra
-    unknowns. `rows` (k, all unknowns) are the further equations. The perturbation ends as
+    unknowns. `rows` (k, all unknowns) are the further equations. Both are contiguous. The perturbation ends as
     `twist` (n, n) times its start: the identity for a periodic one, and zero if its end is free.
 
     Given an `old` solver of the same shapes, it takes over its storage, and that one is spent.
@@ -72,8 +72,6 @@ class BorderedSolver:
         else:
             old.spend()
             store, order = old._storage
-        if not (columns.flags.c_contiguous and rows.flags.c_contiguous):
-            columns, rows = columns.copy(), rows.copy()
         self.intervals, self._storage = intervals, (store, order)
         self.parts = operator, intervals, store, order
         self.sign: float = _factor(operator, intervals, store, order, columns, rows, twist)

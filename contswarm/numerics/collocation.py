@@ -1,7 +1,7 @@
 """The collocation equations of an orbit, their derivatives, and their error.
 
 A vector `z` starts with the orbit, (intervals, m + 1, n) values divided by the states' scales,
-and goes on with the logarithm of its duration. `end` (n,) is the scaled state at which the last
+and goes on with the logarithm of its duration. `end` starts with the scaled state at which the last
 interval should arrive. The model may have k further functions, whose averages are wanted.
 """
 

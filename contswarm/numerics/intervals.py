@@ -57,10 +57,10 @@ def eliminate_stages(
     `jacobians` (intervals, m, n, n) the A_j.
     """
     count, m, n, _ = jacobians.shape
-    pattern = None if n < _MANY_STATES else _pattern(jacobians).tobytes()
-    slots, reach = _ordered(m, n, pattern)
-    if old is None or old.slots is not slots:
-        old = Intervals._make((*_storage(count, m, n, reach), slots))
+    if old is None or n >= _MANY_STATES:
+        slots, reach = _ordered(m, n, None if n < _MANY_STATES else _pattern(jacobians).tobytes())
+        if old is None or old.slots is not slots:
+            old = Intervals._make((*_storage(count, m, n, reach), slots))
     _eliminate(operator, steps, jacobians, old)
     return old
 

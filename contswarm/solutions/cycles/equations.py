@@ -111,7 +111,10 @@ class CycleEquations(Collocation):
     def vector(self, cycle: Cycle) -> FloatArray:
         """A cycle's unknowns, with zeros for the unfolding and a curve's own."""
         z = np.zeros(self.total)
-        self.orbit(z)[:] = cycle._orbit.on(self.mesh, self.shape[1] - 1).values / self.scale
+        orbit = cycle._orbit
+        if orbit.mesh is not self.mesh or orbit.values.shape != self.shape:
+            orbit = orbit.on(self.mesh, self.shape[1] - 1)
+        np.divide(orbit.values, self.scale, self.orbit(z))
         z[self.size] = math.log(cycle.period)
         z[self.active_place] = self.active_values(cycle)
         return self.timed(z, self.mesh)

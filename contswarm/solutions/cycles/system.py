@@ -88,7 +88,7 @@ class CycleSystem(Copyable):
         """A curve brings further `conditions`. A branch may start on a mesh that `slides`."""
         self.recipe, self.settings = recipe, recipe.settings
         self._periods = cycle.period, cycle.period  # the shortest and the longest so far
-        self._may_shrink = not cycle._orbit.winding.any()
+        self._may_shrink = not any(cycle._orbit.winding.tolist())
         tolerance, fewest = self.settings.tolerance, self.settings.min_intervals
         if cycle.model.mean_fields and self.settings.stability:
             tolerance *= _COLLECTIVE_MARGIN
