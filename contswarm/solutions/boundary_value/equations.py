@@ -105,13 +105,14 @@ class BoundaryEquations(Collocation):
     def posed(cls, point: Any) -> tuple[Self, FloatArray]:
         """With no free parameter, and `point` as their vector. A sweep poses one problem often."""
         memo, settings = point.problem._native_ends.memo, point._settings
-        if (first := memo.get((cls, settings))) is None:
-            first = memo[cls, settings] = cls(Recipe(cls, settings), point)
+        if (first := memo.get(key := (cls, settings.degree, settings.tolerance))) is None:
+            first = memo[key] = cls(Recipe(cls, settings), point)
         equations = first.__copy__()
         equations._constants = point._constants
         equations._fixed_layout = first._fixed_layout._replace(constants=point._constants)
-        scales = nearest_scales(np.concatenate([point._scale, point._unknown_scale]))
-        equations = equations.rescaled(point._mesh, scales)
+        sizes = np.concatenate([first._own_sizes[:1], point._scale, point._unknown_scale])
+        equations._own_sizes = nearest_scales(sizes)
+        equations._lay_out(point._mesh, equations.scales[: first.n], None)
         equations._balance(z := equations.vector(point))
         return equations, z
 

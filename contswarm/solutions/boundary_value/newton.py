@@ -55,8 +55,7 @@ def newton(
                 if size < _ROUNDING_FLOOR:
                     return equations, z, derivatives
                 raise StepFailure(Rejection.DIVERGES)
-            last, (z, residual, step, damping) = size, found
-            size = _length(equations, step)
+            last, (z, residual, step, size, damping) = size, found
             if size > _REUSE_RATE * last or _has_outgrown(z[: equations.size]):
                 break
         else:
@@ -78,14 +77,17 @@ def _damped_step(
     step: FloatArray,
     size: float,
     damping: float,
-) -> tuple[FloatArray, FloatArray, FloatArray, float] | None:
-    """The new iterate, its residual and next correction, and the damping; None if none helps."""
+) -> tuple[FloatArray, FloatArray, FloatArray, float, float] | None:
+    """The new iterate, its residual, its correction and that one's length, and the damping.
+
+    None if no damping helps.
+    """
     while damping * max(size, 1.0) > _SMALLEST_DAMPING:
         trial = z - damping * step
         residual = equations.residual(trial)
         following = solver.solve(residual)
-        if _length(equations, following) < (1 - damping / 4) * size:
-            return trial, residual, following, damping
+        if (length := _length(equations, following)) < (1 - damping / 4) * size:
+            return trial, residual, following, length, damping
         if size < _ROUNDING_FLOOR:
             break
         damping /= 2
