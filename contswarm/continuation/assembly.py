@@ -52,7 +52,7 @@ def _joined(recipe: Recipe, origin: Point, legs: list[Leg], notes: tuple[str, ..
     # A direction that goes nowhere comes first, so that the branch begins at its start.
     if len(legs) == 2 and not legs[1].points:
         legs.reverse()
-    backward, forward = (Leg(recipe, origin), *legs)[-2:]
+    backward, forward = legs if len(legs) == 2 else (Leg(recipe, origin), *legs)
     if backward.points and origin.kind is None:
         for leg in legs:
             if len(leg.points) > 1 and leg.points[0].kind and leg.distances[0] < _IS_START:

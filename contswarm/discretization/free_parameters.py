@@ -98,8 +98,8 @@ class FreeParameters(Copyable):
         vector along it, in the parameters' own units, that does not reverse.
         """
         velocity = tangent[self.place]
-        speed = math.hypot(*velocity)
-        if course is not None and velocity @ (course / self.sizes) < 0:
+        speed = math.hypot(*velocity.tolist())
+        if course is not None and velocity.dot(course / self.sizes) < 0:
             speed = -speed
         if speed != 0 or course is None:
             course = velocity / speed * self.sizes

@@ -15,6 +15,7 @@ from contswarm.discretization.scaling import inherited_scale, or_zero, pushed, s
 from contswarm.models.probes import trial_jacobian, trial_values
 from contswarm.numerics.dense import DenseSolver
 from contswarm.numerics.eigenvalues import eigenvalues
+from contswarm.numerics.rescaling import keep_largest_change
 
 # A model stops looking linear once an eigenvalue moves by the first fraction of its size, or the
 # largest grows by the second factor.
@@ -46,12 +47,14 @@ def ready_to_follow(recipe: Recipe, point: Point) -> Point:
     field, scale = point._field, point._scale
     unseen, samples = point._sizes() < UNSEEN * scale, point._samples()
     is_singular = bool(point._critical_kind) and point._critical_kind not in ("HB", "TR", "PD")
-    samples = samples[:: 1 + len(samples) // _SAMPLES] * ~unseen
-    rest = trial_values(field, samples, point._constants)
-    shifted = (shifted_constants(recipe, point, name) for name in recipe.parameters)
-    changes = np.concatenate([trial_values(field, samples, each) - rest for each in shifted])
-    load = changes[np.abs(changes).argmax(axis=0), np.arange(len(scale))]
-    if not unseen.any() and (AT_REST * np.abs(load) <= np.abs(rest).max(axis=0)).all():
+    samples, has_unseen = samples[:: 1 + len(samples) // _SAMPLES], True in unseen.tolist()
+    samples = samples * ~unseen if has_unseen else samples
+    rest = np.ascontiguousarray(trial_values(field, samples, point._constants))
+    load, is_slight = np.zeros(len(scale)), True
+    for name in recipe.parameters:
+        shifted = trial_values(field, samples, shifted_constants(recipe, point, name))
+        is_slight = keep_largest_change(rest, np.ascontiguousarray(shifted), AT_REST, load)
+    if is_slight and not has_unseen:
         return point
     if is_singular and len(samples) == 1:
         # The states' own rates may vanish here, so those a little way off are counted in.
@@ -60,8 +63,8 @@ def ready_to_follow(recipe: Recipe, point: Point) -> Point:
     if isinstance(point, AlgebraicPoint) and len(scale) >= _FEWEST_CELLS and not is_singular:
         response = _response(recipe, point, DenseSolver(point._scaled_jacobian()).solve)
         push = np.where(np.abs(response) > np.abs(push), response, push)
-    push *= unseen | ((scale < AT_REST * np.abs(push)) & (not is_singular))
-    if not push.any():
+    push *= unseen if is_singular else unseen | (scale < AT_REST * np.abs(push))
+    if not any(push.tolist()):
         return point
     new = state_scale(field, samples, point._constants, np.where(unseen, 0.0, scale), push, scale)
     return point._with(_scale=new)

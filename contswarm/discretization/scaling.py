@@ -18,7 +18,12 @@ import numpy as np
 from contswarm.arrays import FloatArray
 from contswarm.continuation.recipe import UNSEEN
 from contswarm.models.probes import VectorField, trial_jacobian, trial_values
-from contswarm.numerics.rescaling import CANCELLED, COUPLING_FLOOR, raise_cancelled
+from contswarm.numerics.rescaling import (
+    CANCELLED,
+    COUPLING_FLOOR,
+    coupling_and_rates,
+    raise_cancelled,
+)
 
 # A change of the first fraction of the scales must move the rates as predicted, to within the
 # second. Newton's method can then meet its tolerance. Sizes are raised so many times to that end.
@@ -72,7 +77,7 @@ def pushed(
     native: VectorField, samples: FloatArray, constants: FloatArray, load: FloatArray
 ) -> FloatArray:
     """How far an extra `load` (n,) on the rates moves each state, at that state's own rate."""
-    return or_zero(load / _own_rates(_coupling(native, samples, constants)))
+    return or_zero(load / _coupling(native, samples, constants)[1])
 
 
 def inherited_scale(
@@ -112,8 +117,7 @@ class _Rule:
 
     def __init__(self, native: VectorField, samples: FloatArray, constants: FloatArray) -> None:
         self._native, self._samples, self._constants = native, samples, constants
-        self.coupling = _coupling(native, samples, constants)
-        self.rates = _own_rates(self.coupling)
+        self.coupling, self.rates = _coupling(native, samples, constants)
         self._state = samples[len(samples) // 2]
         self._rest = trial_values(native, self._state, constants)
         # Uneven shares, so that no difference of two states vanishes by coincidence.
@@ -188,7 +192,7 @@ class _Rule:
         """`sizes`, with those filled in that the others drive, if only at second order."""
         while sizes.any() and not sizes.all():
             moved = self._samples + sizes * self._shares / 4
-            coupling = np.maximum(self.coupling, _coupling(self._native, moved, self._constants))
+            coupling = np.maximum(self.coupling, _coupling(self._native, moved, self._constants)[0])
             spread = _spread(sizes, self._gains(coupling))
             if np.array_equal(spread, sizes):
                 break
@@ -216,19 +220,17 @@ def _spread(sizes: FloatArray, gains: FloatArray) -> FloatArray:
     return sizes
 
 
-def _coupling(native: VectorField, samples: FloatArray, constants: FloatArray) -> FloatArray:
-    """The mean magnitudes of the Jacobian's entries."""
-    magnitudes = np.abs(trial_jacobian(native, samples, constants))
-    return or_zero(magnitudes).sum(axis=0) / len(magnitudes)
-
-
-def _own_rates(coupling: FloatArray) -> FloatArray:
-    """How fast each state responds, by itself or with one partner. No unit of a state enters.
+def _coupling(
+    native: VectorField, samples: FloatArray, constants: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The mean magnitudes of the Jacobian's entries, and how fast each state responds.
 
     A state may be slow only because it is near a bifurcation, so none is below the median.
     """
-    roots = np.sqrt(coupling)
-    rates = (roots * roots.T).max(axis=1)
-    median = sorted(rates.tolist())[(len(rates) - 1) // 2]
-    typical = median or rates.max() or np.abs(np.linalg.eigvals(coupling)).max()
-    return np.maximum(rates, typical or 1.0)
+    jacobians = np.ascontiguousarray(trial_jacobian(native, samples, constants))
+    coupling, rates = coupling_and_rates(jacobians)
+    ordered = sorted(rates.tolist())
+    typical = (
+        ordered[(len(rates) - 1) // 2] or ordered[-1] or np.abs(np.linalg.eigvals(coupling)).max()
+    )
+    return coupling, np.maximum(rates, typical or 1.0)

@@ -84,3 +84,44 @@ def fitted_scale(
         result[i] = scale[i] * 2.0 ** np.rint(math.log2(sizes[i]))
         is_changed |= result[i] != scale[i]
     return result if is_changed else None
+
+
+@kernel
+def coupling_and_rates(jacobians: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The mean magnitudes (n, n) of the finite entries of `jacobians`, and each state's rate.
+
+    That is how fast it responds, by itself or with one partner. No unit of a state enters.
+    """
+    count, n, _ = jacobians.shape
+    coupling, rates = np.empty((n, n)), np.empty(n)
+    for a in range(n):
+        for b in range(n):
+            total = 0.0
+            for k in range(count):
+                total += abs(jacobians[k, a, b]) if math.isfinite(jacobians[k, a, b]) else 0.0
+            coupling[a, b] = total / count
+    for a in range(n):
+        rates[a] = 0.0
+        for b in range(n):
+            rates[a] = max(rates[a], math.sqrt(coupling[a, b]) * math.sqrt(coupling[b, a]))
+    return coupling, rates
+
+
+@kernel
+def keep_largest_change(
+    before: FloatArray, after: FloatArray, share: float, load: FloatArray
+) -> bool:
+    """Raise each entry of `load` (n,) to the largest change in its column, with that one's sign.
+
+    Returns whether `share` of each is then within the largest of that column `before`. A change
+    that is NaN counts as the largest.
+    """
+    is_slight = True
+    for a in range(len(load)):
+        largest = 0.0
+        for k in range(len(before)):
+            change, largest = after[k, a] - before[k, a], max(largest, abs(before[k, a]))
+            if abs(change) > abs(load[a]) or change != change:
+                load[a] = change
+        is_slight &= share * abs(load[a]) <= largest
+    return is_slight

@@ -107,7 +107,7 @@ def replace_numbas_passes() -> None:
     machine = target_machine(3)
 
     def tidy(library: Any, module: Any) -> None:
-        """Put variables in registers, and cancel pairs of counts, which would hinder vectorising."""
+        """Put variables in registers, and cancel pairs of counts, which hinder vectorising."""
         module.data_layout = str(machine.target_data)
         passes = llvm.create_new_module_pass_manager()
         passes.add_sroa_pass()
@@ -118,7 +118,7 @@ def replace_numbas_passes() -> None:
         passes.run(module, _pass_builder(machine, 1))
 
     with contextlib.suppress(AttributeError):
-        library = numba.core.codegen.CPUCodeLibrary
+        library: Any = numba.core.codegen.CPUCodeLibrary
         library._optimize_functions, library._optimize_final_module = tidy, lambda _: None
 
 
