@@ -87,8 +87,9 @@ def test_a_burst_of_many_spikes():
         return y - x**3 + 3 * x**2 - z + 2, 1 - 5 * x**2 - y, 1e-4 * (4 * (x + 1.6) - z)
 
     cycle = cs.find_cycle(cs.Model(lambda u: rates(u), states=["x", "y", "z"]), [-1, -5, 2])
-    end = odeint(rates, [*cycle.state.values()], [0, cycle.period], rtol=1e-11, mxstep=10**6)[-1]
-    assert cycle.intervals > 1000 and end == approx([*cycle.state.values()], abs=2e-3)
+    start, accuracy = [*cycle.state.values()], {"rtol": 1e-12, "atol": 1e-12, "mxstep": 10**6}
+    end = odeint(rates, start, [0, cycle.period], **accuracy)[-1]
+    assert cycle.intervals > 1000 and end == approx(start, abs=1e-4)
 
 
 def test_chaos_that_passes_a_cycle_is_not_said_to_settle_on_it():
