@@ -1,9 +1,11 @@
 """Criticality is the right word or None, on every kind of model, and the tables say it."""
 
 import dataclasses
+import gc
 import math
 import pickle
 
+import classics
 import numpy as np
 import pytest
 from test_normal_forms import R2, Skewed, ring, rotation
@@ -14,6 +16,7 @@ from contswarm.models.expressions.operations import FUNCTIONS
 from contswarm.models.expressions.splines import spline
 from contswarm.models.series import taylor_coefficient
 from contswarm.running.report import described, table_of
+from contswarm.solutions.cycles.critical_mode import CriticalMode
 
 BRUSSELATOR = {"x": "1 - (p + 1)*x + x^2*y", "y": "p*x - x^2*y"}
 
@@ -181,3 +184,15 @@ def test_tables_and_files(tmp_path, monkeypatch):
     monkeypatch.setattr(form_limits, "_FEW_OPERATIONS", 5)
     assert "slow to compute at HB1, HB2" in repr(loaded) and "supercritical" not in repr(loaded)
     assert loaded["HB1"].normal_form == form
+
+
+def test_a_curve_leaves_no_factorisation_to_the_collector():
+    start = classics.branches("rossler_1")[1]["PD1"]
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(isinstance(item, CriticalMode) for item in gc.get_objects())
+        cs.track(start, "a", (0.99 * start.parameters["a"], 1.01 * start.parameters["a"]))
+        assert sum(isinstance(item, CriticalMode) for item in gc.get_objects()) == before
+    finally:
+        gc.enable()

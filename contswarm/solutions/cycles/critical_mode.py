@@ -12,6 +12,7 @@ the last row of the inverse.
 """
 
 import cmath
+import weakref
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,7 +106,8 @@ class CriticalMode:
         borders: Borders | None,
         seed: int = 0,
     ) -> None:
-        self._equations, self._derivatives = equations, derivatives
+        # The equations keep their last mode. A circle would hold its storage until a collection.
+        self._equations, self._derivatives = weakref.proxy(equations), derivatives
         self._coupled = coupled.start, coupled.stop - coupled.start
         self._twist: Any = turn
         self._intervals, self._wave, self.units = derivatives.intervals, _STILL, _REAL

@@ -1,5 +1,7 @@
 """The conditions for curves of branch points of cycles, and of the onset of a drift."""
 
+import weakref
+
 import numpy as np
 
 from contswarm.arrays import FloatArray
@@ -30,7 +32,8 @@ class CycleRankLoss(RankLoss):
         z: FloatArray,
         borders: RankBorders | None = None,
     ) -> None:
-        self._equations, self._derivatives, self._z = equations, derivatives, z
+        self._equations = weakref.proxy(equations)  # as in `CriticalMode`
+        self._derivatives, self._z = derivatives, z
         self._own = _own_count(equations)
         self._used = np.r_[: equations.size + self._own, equations.free.place]
         super().__init__(equations.weights, equations.size, borders)

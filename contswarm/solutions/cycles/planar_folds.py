@@ -13,6 +13,7 @@ from contswarm.solutions.cycles.equations import CycleEquations
 
 class ZeroTrace(Condition):
     row_count = 1
+    keeps_slopes = False
 
     def add_values(self, problem: CycleEquations, z: FloatArray, values: FloatArray) -> None:
         values[0] = trace_integral(problem._layout, z)
