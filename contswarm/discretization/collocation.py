@@ -19,6 +19,7 @@ from contswarm.discretization.conditions import Condition, Derivatives, Ends
 from contswarm.discretization.free_parameters import FreeParameters
 from contswarm.discretization.scaling import power_of_two
 from contswarm.models.native import NativeModel
+from contswarm.numerics.averages import subtract_average_slopes, subtract_averages
 from contswarm.numerics.basis import gauss
 from contswarm.numerics.bordered import BorderedSolver
 from contswarm.numerics.collocation import (
@@ -27,7 +28,6 @@ from contswarm.numerics.collocation import (
     constants_at,
     fill_derivatives,
     fill_residual,
-    new_derivatives,
     new_scratch,
     unscaled_solution,
 )
@@ -77,6 +77,7 @@ class Collocation(Copyable):
         self.ends = ends
         self.conditions = [c for c in (ends, *conditions) if c.row_count or c.unknowns]
         first, spreads = self._place_rows()
+        self._has_averages = len(spreads) > 0
         stand_ins = self._place_unknowns(len(recipe.parameters))
         own, size = len(self._own_sizes), (len(mesh) - 1) * len(self.basis.nodes) * self.n
         self.free = FreeParameters(recipe, point, size + own)
@@ -165,7 +166,8 @@ class Collocation(Copyable):
             self.active_sizes = self._last_sizes[self._active_places]
         self._frame = mesh, scale, self._last_sizes
         self._layout = (*self._fixed_layout, self.widths, scale, self.active_sizes)
-        self.scratch, self._workspace = new_scratch(self._layout), Workspace()
+        self.scratch = new_scratch(count, nodes - 1, n, self.native.rows, len(self._constants))
+        self._workspace = Workspace()
         self._linear: Any = None if self._linear_ones else NO_LINEAR_ROWS
         self._begun: tuple[FloatArray, Derivatives, int] | None = None
 
@@ -212,6 +214,8 @@ class Collocation(Copyable):
     def residual(self, z: FloatArray) -> FloatArray:
         residual = np.empty(len(z))
         fill_residual(self._layout, self.scratch, self._linear, self.ends.end(self, z), z, residual)
+        if self._has_averages:
+            subtract_averages(self._layout, self.scratch, residual)
         for i, rows in self._hooked:
             self.conditions[i].add_values(self, z, residual[self.size :][rows])
         return residual
@@ -226,16 +230,12 @@ class Collocation(Copyable):
         if self._begun is not None and self._begun[0] is z:
             _, whole, done = self._begun
         else:
-            if space.derivatives is None or space.solver is None:
-                steps, jacobians, columns, rows = new_derivatives(self.scratch, len(z))
-                old = None
-            else:
-                (steps, jacobians, old, columns, rows), space.derivatives = space.derivatives, None
+            old, space.derivatives = space.derivatives, None
+            if space.solver:
                 space.solver.spend()
-            fill_derivatives(
-                self._layout, self.scratch, self._linear, z, steps, jacobians, columns, rows
-            )
-            intervals = eliminate_stages(self.basis.operator, steps, jacobians, old)
+            steps, jacobians, columns, rows = self._unreduced(z, self._layout, old)
+            operator, spare = self.basis.operator, old.intervals if old else None
+            intervals = eliminate_stages(operator, steps, jacobians, spare)
             whole = Derivatives(steps, jacobians, intervals, columns, rows)
         if self._hooked:
             wanted = len(self.conditions) if before is None else self.conditions.index(before)
@@ -263,11 +263,18 @@ class Collocation(Copyable):
             space.derivatives, space.solver = derivatives, solver
         return solver
 
-    def _unreduced(self, z: FloatArray, layout: tuple) -> tuple[FloatArray, ...]:
-        """New durations, Jacobians, columns and rows, with the linear conditions only."""
-        arrays = new_derivatives(self.scratch, len(z))
-        fill_derivatives(layout, self.scratch, self._linear, z, *arrays)
-        return arrays
+    def _unreduced(self, z: FloatArray, layout: tuple, old: Derivatives | None = None) -> Any:
+        """The durations, Jacobians, columns and rows, before any condition's `add_slopes`."""
+        if old is None:
+            (count, nodes, n), size, total = self.shape, self.size, len(z)
+            steps, jacobians = np.empty(count), np.empty((count, nodes - 1, n, n))
+            columns, rows = np.empty((total - size, size)), np.empty((total - size, total))
+        else:
+            steps, jacobians, _, columns, rows = old
+        fill_derivatives(layout, self.scratch, self._linear, z, steps, jacobians, columns, rows)
+        if self._has_averages:
+            subtract_average_slopes(layout, self.scratch, rows)
+        return steps, jacobians, columns, rows
 
     def second(self, states: FloatArray, constants: FloatArray, along: FloatArray) -> FloatArray:
         """The model's Jacobian, differentiated `along` a direction. Only active columns count."""

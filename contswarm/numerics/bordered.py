@@ -17,14 +17,12 @@ from contswarm.arrays import FloatArray, IntArray
 from contswarm.numerics.bundled import substitute, substitute_transposed
 from contswarm.numerics.bundles import (
     WIDTH,
-    Bundle,
     Grid,
     Part,
     between,
     collect,
     deal,
     fetch,
-    is_zero,
     minus,
     part,
     plus,
@@ -43,14 +41,16 @@ from contswarm.numerics.chain import (
 )
 from contswarm.numerics.intervals import Intervals, bundle_stages, rise
 from contswarm.numerics.kernel import kernel, subkernel, variable
+from contswarm.numerics.parts import add_multiple, has_entries, in_place, overlaps
 
 
 class BorderedSolver:
     """A factorisation, linear in the number of intervals in both time and memory.
 
     `columns` (k, orbit size) are the derivatives of the interval equations by the extra
-    unknowns. `rows` (k, all unknowns) are the further equations. Both are contiguous. The perturbation ends as
-    `twist` (n, n) times its start: the identity for a periodic one, and zero if its end is free.
+    unknowns. `rows` (k, all unknowns) are the further equations. Both are contiguous. The
+    perturbation ends as `twist` (n, n) times its start: the identity for a periodic one, and zero
+    if its end is free.
 
     Given an `old` solver of the same shapes, it takes over its storage, and that one is spent.
     """
@@ -117,6 +117,7 @@ def _opened(intervals: Intervals, store: FloatArray, order: IntArray) -> tuple[G
     return borders, chain_in(part(borders, groups), count, n, k, order[0, k], order[1, k])
 
 
+@in_place
 @kernel
 def _factor(
     operator: FloatArray,
@@ -142,7 +143,7 @@ def _factor(
             bundle_stages(own, height, part(slots), m * n, part(row, i * stride + n), stride, last)
             for a in range(carried):
                 start, apart = (i * stride + a, stride) if a < n else (size + k + i, 1)
-                entries = _overlap(own, part(responses, g, a), height)
+                entries = overlaps(own, part(responses, g, a), height)
                 entries = plus(entries, collect(part(row, start), apart, last))
                 deal(part(mesh_rows, i * carried + a, r), k * carried, last, entries)
         for a in range(carried):
@@ -166,6 +167,7 @@ def _factor(
     return sign * factor_chain(chain, transfers, twist)
 
 
+@in_place
 @kernel
 def solve_into(
     operator: FloatArray,
@@ -196,9 +198,9 @@ def solve_into(
             change = collect(part(sides, i, a), spacing, last)
             start, apart = (i * stride + a, stride) if a < n else (size + k + i, 1)
             deal(part(solution, start), apart, last, change)
-            _add(stages, part(responses, g, a), change, height)
+            add_multiple(stages, part(responses, g, a), change, height)
         for c in range(dense_columns):
-            _add(stages, part(borders, g, k + c), repeated(-extra[c]), height)
+            add_multiple(stages, part(borders, g, k + c), repeated(-extra[c]), height)
         for s in range(m * n):
             deal(part(solution, i * stride + n + s), stride, last, fetch(stages, part(slots)[s]))
 
@@ -228,7 +230,7 @@ def _last_inverse_row(
             for j in range(m):
                 put(stages, slots[j, a], times(weight, repeated(-operator[0, j])))
         for r in range(dense_rows):
-            _add(stages, part(borders, g, r), repeated(-extra[r]), height)
+            add_multiple(stages, part(borders, g, r), repeated(-extra[r]), height)
         for s in range(0, height, size):
             own = part(stages, s * WIDTH)
             substitute_transposed(part(factors, g), size, room - 1, part(records, g), own)
@@ -273,7 +275,7 @@ def _condense(
                 left = minus(collect(part(start, a), stride, last), change)
             deal(part(mesh, g * WIDTH * spacing + a), spacing, last, left)
         for r in range(dense):
-            extra[r] -= summed(between(_overlap(part(borders, g, r), own, height), 0, last + 1))
+            extra[r] -= summed(between(overlaps(part(borders, g, r), own, height), 0, last + 1))
 
 
 @subkernel
@@ -285,34 +287,9 @@ def _sort(order: Part, vectors: FloatArray, gap: int, length: int, end: int) -> 
     """
     dense, sign = 0, 1.0
     for v in range(len(vectors)):
-        order[v], after = v, gap + length
-        if _has_entries(part(vectors, v), gap) or _has_entries(
-            part(vectors, v, after), end - after
-        ):
+        order[v], own = v, part(vectors, v)
+        if has_entries(own, gap) or has_entries(part(own, gap + length), end - gap - length):
             order[v], order[dense] = order[dense], v
             dense, sign = dense + 1, sign if v == dense else -sign
     order[len(vectors)] = dense
     return sign
-
-
-@subkernel
-def _has_entries(numbers: Part, count: int) -> bool:
-    for t in range(count // WIDTH):
-        if not is_zero(fetch(numbers, t)):
-            return True
-    rest = count % WIDTH
-    return rest > 0 and not is_zero(collect(part(numbers, count - rest), 1, rest - 1))
-
-
-@subkernel
-def _overlap(first: Part, second: Part, height: int) -> Bundle:
-    total = repeated(0.0)
-    for s in range(height):
-        total = plus(total, times(fetch(first, s), fetch(second, s)))
-    return total
-
-
-@subkernel
-def _add(column: Part, other: Part, factor: Bundle, height: int) -> None:
-    for s in range(height):
-        put(column, s, plus(fetch(column, s), times(factor, fetch(other, s))))

@@ -5,12 +5,14 @@ and goes on with the logarithm of its duration. `end` starts with the scaled sta
 interval should arrive. The model may have k further functions, whose averages are wanted.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from contswarm.arrays import FloatArray, IntArray
+from contswarm.numerics.basis import gauss
 from contswarm.numerics.bundles import (
     WIDTH,
     Bundle,
@@ -24,7 +26,6 @@ from contswarm.numerics.bundles import (
     minus,
     part,
     plus,
-    put,
     quotient,
     repeated,
     summed,
@@ -32,6 +33,7 @@ from contswarm.numerics.bundles import (
 )
 from contswarm.numerics.kernel import kernel, subkernel
 from contswarm.numerics.native_call import call_native
+from contswarm.numerics.parts import clear, copy_scaled, dot, in_place
 
 # A state whose range is below this fraction of its scale is not resolved any further.
 FLAT = 1e-3
@@ -56,55 +58,39 @@ class Layout(NamedTuple):
     spreads: FloatArray  # (k,): what each average is divided by
 
 
-class Scratch(NamedTuple):
-    """Room for a kernel's call of the model. Nothing in it outlasts the call."""
+def new_scratch(count: int, m: int, n: int, rows: int, constants: int) -> tuple:
+    """Room for the constants, the unscaled stages and the Jacobians of a model with so many `rows`.
 
-    constants: FloatArray
-    states: FloatArray  # (intervals, m, n), unscaled
-    values: FloatArray  # (intervals, m, n + k, n + constants): the Jacobian's size
-    table: FloatArray  # (m, WIDTH): the operator's columns, with the interval's rise moved last
-
-
-@kernel
-def new_scratch(layout: tuple) -> tuple:
-    """The fields of a `Scratch`."""
-    _, _, operator, _, base, _, _, _, spreads, widths, scale, _ = layout
-    count, m, n = len(widths), operator.shape[1], len(scale)
-    if m >= WIDTH:
-        raise ValueError("The degree is too high for a bundle.")
-    table = np.empty((m, WIDTH))
-    for k in range(m):
-        for j in range(WIDTH):
-            table[k, j] = operator[j + 1 if j < m else 0, k]
-    values = np.empty((count, m, n + len(spreads), n + len(base)))
-    return np.empty(len(base)), np.empty((count, m, n)), values, table
+    Nothing in those outlasts one evaluation. The `_slope_table` follows them.
+    """
+    results = np.empty((count, m, rows, n + constants))
+    return np.empty(constants), np.empty((count, m, n)), results, _slope_table(m)
 
 
-@kernel
-def new_derivatives(scratch: tuple, total: int) -> tuple[FloatArray, ...]:
-    """Storage for `fill_derivatives`, with `total` unknowns."""
-    count, m, n = scratch[1].shape
-    size = count * (m + 1) * n
-    borders = np.empty((total - size, size)), np.empty((total - size, total))
-    return np.empty(count), np.empty((count, m, n, n)), borders[0], borders[1]
+@functools.cache
+def _slope_table(degree: int) -> FloatArray:
+    """The operator's columns as bundles, with the interval's rise moved to the last place."""
+    operator = gauss(degree).operator
+    return np.vstack([operator[1:], np.zeros((WIDTH - 1 - degree, degree)), operator[:1]]).T.copy()
 
 
+@in_place
 @kernel
 def fill_residual(
     layout: tuple, scratch: tuple, linear: tuple, end: FloatArray, z: FloatArray, out: FloatArray
 ) -> None:
-    """Like `z`: the interval equations, and then the `linear` rows, less the averages in theirs.
+    """Like `z`: the interval equations, and then zeros but for the `linear` rows.
 
     `linear` holds the rows' numbers after the orbit, and their factors of `z` and of 1.
     """
-    address, _, _, weights, _, _, _, first, spreads, widths, scale, _ = layout
+    address, _, _, _, _, _, _, _, spreads, widths, scale, _ = layout
     (count, m, n), values, table = scratch[1].shape, part(scratch[2]), part(scratch[3])
     size, functions, (numbers, rows) = count * (m + 1) * n, n + len(spreads), linear
     _call_at_stages(address, layout, scratch, z)
     for c in range(size, len(z)):
         out[c] = 0.0
     for r in range(len(rows)):
-        part(out, size)[numbers[r]] = _dot(part(rows, r), part(z), len(z)) + rows[r, len(z)]
+        part(out, size)[numbers[r]] = dot(part(rows, r), part(z), len(z)) + rows[r, len(z)]
     duration = math.exp(z[size])
     for a in range(n):
         rate = quotient(duration, scale[a])
@@ -114,15 +100,9 @@ def fill_residual(
             result[0] = own[0] - (own[(m + 1) * n] if i + 1 < count else end[a]) + final(slopes)
             rates = collect(part(values, i * m * functions + a), functions, m - 1)
             deal(part(result, n), n, m - 1, less(slopes, rates, repeated(widths[i] * rate)))
-    for c in range(len(spreads)):
-        total = repeated(0.0)
-        for i in range(count):
-            averaged = collect(part(values, i * m * functions + n + c), functions, m - 1)
-            total = plus(total, times(repeated(widths[i]), averaged))
-        shares = between(collect(part(weights, 1), 1, m - 1), 0, m)
-        part(out, size + first)[c] -= summed(times(shares, total)) / spreads[c]
 
 
+@in_place
 @kernel
 def fill_derivatives(
     layout: tuple,
@@ -137,16 +117,18 @@ def fill_derivatives(
     """The intervals' durations, the scaled state Jacobians at the stages, and the borders.
 
     The borders are the columns and rows that `BorderedSolver` takes. The rows hold only the
-    `linear` ones and the derivatives of the averages.
+    `linear` ones.
     """
-    _, address, _, weights, _, active, places, first, spreads, widths, scale, sizes = layout
+    _, address, _, _, _, active, places, _, _, widths, scale, sizes = layout
     _, _, raw, table = scratch
     (count, m, functions, width), n, size = raw.shape, len(scale), columns.shape[1]
     _call_at_stages(address, layout, scratch, z)
-    _clear(part(columns), columns.size)
-    _clear(part(rows), rows.size)
+    clear(part(columns), columns.size)
+    clear(part(rows), rows.size)
     for r in range(len(linear[0])):
-        _scale(part(rows, linear[0][r]), 1, part(linear[1], r), 1, len(z), 1.0)
+        row, given = part(rows, linear[0][r]), part(linear[1], r)
+        for c in range(len(z)):
+            row[c] = given[c]
     duration, apart, stride = math.exp(z[size]), functions * width, (m + 1) * n
     for i in range(count):
         steps[i] = widths[i] * duration
@@ -155,7 +137,7 @@ def fill_derivatives(
         for a in range(n):
             for b in range(n):
                 entries, ratio = part(raw, i, 0, a, b), quotient(scale[b], scale[a])
-                _scale(part(jacobians, i, 0, a, b), n * n, entries, apart, batch * m, ratio)
+                copy_scaled(part(jacobians, i, 0, a, b), n * n, entries, apart, batch * m, ratio)
             for e in range(i, i + batch):
                 # The duration's column is exact if the stage equations are divided by it.
                 slopes = _slopes(part(table), m, part(z, e * stride + a), n)
@@ -164,20 +146,7 @@ def fill_derivatives(
                 ratio, column = quotient(-sizes[c], scale[a]), part(columns, places[c], n + a)
                 for e in range(i, i + batch):
                     entries = part(raw, e, 0, a, n + active[c])
-                    _scale(part(column, e * stride), n, entries, apart, m, ratio * steps[e])
-    for r in range(len(spreads)):
-        row, shares = part(rows, first + r), collect(part(weights, 1), 1, m - 1)
-        for b in range(n + len(active)):
-            unit, place = (scale[b], b) if b < n else (sizes[b - n], n + active[b - n])
-            factors, total = times(shares, repeated(-unit / spreads[r])), repeated(0.0)
-            for i in range(count):
-                slopes = collect(part(raw, i, 0, n + r, place), apart, m - 1)
-                slopes = times(times(slopes, factors), repeated(widths[i]))
-                total = plus(total, slopes)
-                if b < n:
-                    deal(part(row, i * stride + n + b), n, m - 1, slopes)
-            if b >= n:
-                row[size + places[b - n]] += summed(between(total, 0, m))
+                    copy_scaled(part(column, e * stride), n, entries, apart, m, ratio * steps[e])
 
 
 @kernel
@@ -186,10 +155,11 @@ def unscaled_solution(layout: tuple, z: FloatArray) -> tuple[FloatArray, FloatAr
     _, _, operator, _, base, active, places, _, _, widths, scale, sizes = layout
     orbit, n = np.empty((len(widths), len(operator), len(scale))), len(scale)
     for a in range(n):
-        _scale(part(orbit, 0, 0, a), n, part(z, a), n, orbit.size // n, scale[a])
+        copy_scaled(part(orbit, 0, 0, a), n, part(z, a), n, orbit.size // n, scale[a])
     return orbit, constants_at(base, active, sizes, places, z, orbit.size)
 
 
+@in_place
 @kernel
 def fill_phase_row(scratch: tuple, weights: FloatArray, z: FloatArray, row: FloatArray) -> None:
     """Of the integral phase condition, as one of the `linear` rows, where it holds zeros.
@@ -202,7 +172,7 @@ def fill_phase_row(scratch: tuple, weights: FloatArray, z: FloatArray, row: Floa
         for a in range(n):
             slopes = _slopes(part(table), m, part(z, i * (m + 1) * n + a), n)
             deal(part(row, 0, (i * (m + 1) + 1) * n + a), n, m - 1, times(slopes, shares))
-    row[0, len(z)] = -_dot(part(row), part(z), len(z))
+    row[0, len(z)] = -dot(part(row), part(z), len(z))
 
 
 @kernel
@@ -227,14 +197,14 @@ def collocation_errors(
     flows, errors = np.empty((count, n)), np.zeros(count)
     _fill_constants(part(constants), base, active, sizes, places, part(z, size))
     for a in range(n):
-        _scale(part(states, 0, 0, a), n, part(z, a), stride, count, scale[a])
+        copy_scaled(part(states, 0, 0, a), n, part(z, a), stride, count, scale[a])
         part(states)[count * n + a] = end[a] * scale[a]
     call_native(address, count + 1, states, constants, constants, values)
     duration = math.exp(z[size])
     for a in range(n):
         low, high = _extremes(z, a, n, size)
         factor, unit = quotient(error_factor, max(high - low, FLAT)), quotient(1.0, scale[a])
-        _scale(part(flows, 0, a), n, part(values, 0, 0, 0, a), functions, count, unit)
+        copy_scaled(part(flows, 0, a), n, part(values, 0, 0, 0, a), functions, count, unit)
         for i in range(count):
             step, own = widths[i] * duration, part(z, i * stride + a)
             for side in range(2):
@@ -274,7 +244,8 @@ def swing(z: FloatArray, weights: FloatArray, size: int, n: int) -> tuple[FloatA
             squares = plus(squares, between(times(pulls, offsets), 0, points - p))
             deal(part(gradient, p * n + a), n, points - 1 - p, pulls)
     distance = math.sqrt(summed(squares))
-    _scale(part(gradient), 1, part(gradient), 1, size, quotient(1.0, distance))
+    for a in range(n):
+        copy_scaled(part(gradient, a), n, part(gradient, a), n, points, quotient(1.0, distance))
     return gradient, distance
 
 
@@ -287,38 +258,15 @@ def _call_at_stages(address: int, layout: tuple, scratch: tuple, z: FloatArray) 
     _fill_constants(part(constants), base, active, sizes, places, part(z, count * (m + 1) * n))
     for i in range(count):
         for a in range(n):
-            _scale(part(states, i, 0, a), n, part(z, (i * (m + 1) + 1) * n + a), n, m, scale[a])
+            copy_scaled(
+                part(states, i, 0, a), n, part(z, (i * (m + 1) + 1) * n + a), n, m, scale[a]
+            )
     call_native(address, count * m, states, constants, constants, values)
 
 
 @subkernel
-def _scale(out: Part, step: int, given: Part, stride: int, count: int, factor: float) -> None:
-    """Copy `count` numbers that are `stride` apart, times `factor`, to places `step` apart."""
-    for c in range(count):
-        out[c * step] = factor * given[c * stride]
-
-
-@subkernel
-def _clear(numbers: Part, count: int) -> None:
-    for t in range(count // WIDTH):
-        put(numbers, t, repeated(0.0))
-    for c in range(count // WIDTH * WIDTH, count):
-        numbers[c] = 0.0
-
-
-@subkernel
-def _dot(first: Part, second: Part, count: int) -> float:
-    products, total = repeated(0.0), 0.0
-    for t in range(count // WIDTH):
-        products = plus(products, times(fetch(first, t), fetch(second, t)))
-    for c in range(count // WIDTH * WIDTH, count):
-        total += first[c] * second[c]
-    return total + summed(products)
-
-
-@subkernel
 def _slopes(table: Part, m: int, own: Part, n: int) -> Bundle:
-    """`slope_at` for the whole `table` of a `Scratch` at once."""
+    """`slope_at` for the whole `_slope_table` at once."""
     total, left = repeated(0.0), repeated(own[0])
     for k in range(m):
         total = plus(total, times(fetch(table, k), minus(repeated(own[(k + 1) * n]), left)))
@@ -358,6 +306,7 @@ def constants_at(
     return constants
 
 
+@in_place
 @subkernel
 def _fill_constants(
     out: Part, base: FloatArray, active: IntArray, sizes: FloatArray, places: IntArray, last: Part

@@ -33,6 +33,7 @@ from contswarm.numerics.bundles import (
     times,
 )
 from contswarm.numerics.kernel import kernel, long_kernel, subkernel, variable
+from contswarm.numerics.parts import in_place
 
 # From this many states, it pays to look for the order of them that makes M's band narrowest.
 _MANY_STATES = 17
@@ -131,6 +132,7 @@ def rise(operator: Part, slots: Part, m: int, n: int, column: Part, state: int) 
     return total
 
 
+@in_place
 @kernel
 def _eliminate(
     operator: FloatArray, steps: FloatArray, jacobians: FloatArray, intervals: Intervals

@@ -21,6 +21,7 @@ from contswarm.numerics.bundles import (
     times,
 )
 from contswarm.numerics.kernel import kernel, subkernel
+from contswarm.numerics.parts import in_place
 
 # Neighbouring intervals differ in width by about this factor at most. An interval whose
 # estimate happens to vanish then cannot swallow its neighbours.
@@ -130,6 +131,7 @@ def _interpolate(
         p += last + 1
 
 
+@in_place
 @kernel
 def width_range(mesh: FloatArray) -> tuple[float, float]:
     """The widths of the narrowest interval and of the widest."""
