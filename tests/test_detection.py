@@ -15,6 +15,7 @@ from test_normal_forms import R2, Skewed, rotation
 from textbook import Textbook, kinds, special
 
 import contswarm as cs
+from contswarm.continuation.brackets import _root_of_growing_line
 
 pytestmark = pytest.mark.filterwarnings("error::contswarm.ContswarmWarning")
 
@@ -251,3 +252,11 @@ def test_the_end_of_a_hopf_curve_does_not_start_a_branch_as_a_hopf_point(tmp_pat
     branch = cs.follow(cs.track(hopf, "q", (-2, 1))["BT1"], "p", (-0.5, 1))
     cs.save(branch, tmp_path / "branch.h5")
     assert kinds(cs.load(tmp_path / "branch.h5")) == ["LP"]
+
+
+@pytest.mark.parametrize("spare", [-5.0, -0.01, 1.01, 2.0, 40.0])
+@pytest.mark.parametrize("root", [1e-9, 0.03, 0.5, 0.999])
+@pytest.mark.parametrize("growth", [-12.0, 0.0, 7.0])
+def test_the_root_of_a_line_times_an_exponential_is_fitted_exactly(spare, root, growth):
+    start, end, third = (3 + growth * s + math.log(abs(s - root)) for s in (0, 1, spare))
+    assert _root_of_growing_line(start, end, spare, third) == pytest.approx(root, rel=1e-3)

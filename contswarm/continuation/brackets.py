@@ -14,6 +14,8 @@ from contswarm.numerics.matching import SWING, partners, sign_changes
 POSITION_TOLERANCE = 2e-10
 # A multiplier can cross the whole unit circle within that. Its bracket is split down to this.
 FINEST = 1e-14
+# A root is fitted in so many iterations, to a place that rounding can tell from the bracket's ends.
+_ITERATIONS, _LONGEST_ODDS = 5, 30.0
 # A line stands for a value over the first fraction of the way to the next sample, or to another
 # value. Its root must be within the second of the parabola's, which is then far better than that.
 _NEAR_END, _AGREEMENT = 0.05, 1e-9
@@ -103,20 +105,34 @@ def estimate_root(crossing: Crossing, spare: Sample | None) -> float:
 def estimate_dive(swing: Crossing, spare: Sample | None) -> float:
     """Where a large multiplier that changes sign is zero, as a fraction of the bracket.
 
-    It is nearly linear only close by. So the line goes through the `spare` sample and the end
-    beside it, if that sample is smaller than the other end.
+    It is a line times an exponential, which a `spare` sample with the sign of the end beside it
+    determines. Without one, the exponential is taken to explain half of the change in size.
     """
     (left, right), sizes = swing.ends, swing.heights
     if spare is not None and swing.name in spare.signals:
         x = (spare.position - left.position) / (right.position - left.position)
         side = int(x > 0)
         own = swing.ends[side].signals[swing.name].values.item(swing.indices[side])
-        for value in spare.signals[swing.name].values.tolist():
-            if value.imag == own.imag and sizes[side] < value.real < sizes[1 - side]:
-                fraction = side + (side - x) / math.expm1(value.real - sizes[side])
-                if 0 < fraction < 1:
-                    return fraction
-    return 1 / (1 + math.exp(sizes[1] - sizes[0]))
+        values = spare.signals[swing.name].values.tolist()
+        third = min(values, key=lambda value: abs(value.real - own.real), default=0j)
+        if third.imag == own.imag and third.real > 0 and x * (x - 1) > 0:
+            return _root_of_growing_line(*sizes, x, third.real)
+    return 1 / (1 + math.exp((sizes[1] - sizes[0]) / 2))
+
+
+def _root_of_growing_line(start: float, end: float, x: float, third: float) -> float:
+    """The r in (0, 1) such that a (s - r) exp(b s) has these logarithms at s = 0, 1 and `x`.
+
+    Less log |s - r|, they lie on a line. That condition is convex in the logarithm of r / (1 - r),
+    so Newton's method cannot fail.
+    """
+    root, odds = 0.5, 0.0
+    for _ in range(_ITERATIONS):
+        bend = (x - 1) * (start - math.log(root)) - x * (end - math.log1p(-root))
+        bend += third - math.log(abs(x - root))
+        odds = min(max(odds + bend * (x - root) / (x * (x - 1)), -_LONGEST_ODDS), _LONGEST_ODDS)
+        root = 1 / (1 + math.exp(-odds))
+    return root
 
 
 def extrapolated(

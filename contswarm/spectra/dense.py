@@ -7,6 +7,7 @@ import numpy as np
 
 from contswarm.arrays import ComplexArray, FloatArray
 from contswarm.continuation.protocol import Node, Signal, spectrum_signal
+from contswarm.numerics.dense import DenseSolver
 from contswarm.numerics.eigenvalues import against_axis, eigenvalues
 from contswarm.numerics.matching import count_above
 from contswarm.spectra.collisions import CANCELS, watch_collisions
@@ -36,6 +37,18 @@ def critical_vectors(matrix: FloatArray, value: complex, count: int = 1) -> Comp
     """As rows, the `count` unit eigenvectors whose eigenvalues are nearest `value`."""
     values, vectors = np.linalg.eig(matrix)
     return vectors.T[np.argsort(np.abs(values - value))[:count]].astype(complex)
+
+
+def oscillating_mode(matrix: FloatArray, frequency: float) -> ComplexArray:
+    """An eigenvector for the simple eigenvalue i `frequency`, by inverse iteration."""
+    n, shift = len(matrix), frequency * (1 + EIGENVALUE_NOISE)  # not exactly singular
+    real = np.zeros((2 * n, 2 * n))  # acts on real and imaginary parts in turn
+    real[::2, ::2] = real[1::2, 1::2] = matrix
+    entries, stride = real.ravel(), 4 * n + 2
+    entries[1::stride], entries[2 * n :: stride] = shift, -shift
+    load = np.array([math.cos(i * i) for i in range(2 * n)])
+    solve = DenseSolver(real).solve
+    return solve(solve(load)).view(complex)
 
 
 def watch_eigenvalues(node: Node, jacobian: FloatArray) -> None:

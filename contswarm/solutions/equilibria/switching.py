@@ -28,7 +28,7 @@ from contswarm.solutions.cycles.pins import no_pins
 from contswarm.solutions.cycles.point import Cycle
 from contswarm.solutions.equilibria.normal_forms import cubic_coefficient
 from contswarm.solutions.equilibria.point import Equilibrium
-from contswarm.spectra.dense import critical_vectors
+from contswarm.spectra.dense import critical_vectors, oscillating_mode
 
 # A Hopf point is weak if the parameter's whole scale moves the growth rate by less than this
 # fraction of the frequency.
@@ -44,7 +44,7 @@ def hopf_cycle(recipe: Recipe, point: Equilibrium, attempt: int) -> NewBranch:
     if point.multiplicity > 1:
         mode = _combination(point, jacobian, attempt)
     else:
-        mode = critical_vectors(jacobian, 1j * frequency)[0]
+        mode = oscillating_mode(jacobian, frequency)
     # Turned so that its real part is the long axis of its ellipse, and as large as the states.
     turn = cmath.exp(-0.5j * cmath.phase(mode.dot(mode)))
     mode = mode * (turn / max(map(abs, mode.tolist())) * point._scale)
