@@ -18,7 +18,7 @@ from contswarm.continuation.outcome import StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.recipe import Recipe
 from contswarm.numerics.matching import count_modes, folded
-from contswarm.numerics.vectors import inner
+from contswarm.numerics.vectors import inner, normalise
 
 # The name of the event at which the linearisation itself turns singular: a branch point.
 BRANCHING = "branching"
@@ -281,6 +281,5 @@ def unit_tangent(system: System, linearization: Linearization) -> FloatArray:
     last = np.zeros(len(system.weights))
     last[-1] = 1.0
     tangent = linearization.solve(last)
-    size = length(system, tangent)
-    tangent *= 1.0 / size if size > 0 else math.nan
+    normalise(system.weights, tangent)
     return tangent

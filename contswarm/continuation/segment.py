@@ -4,8 +4,8 @@ import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.continuation.corrector import converge
-from contswarm.continuation.protocol import Node, length
-from contswarm.numerics.vectors import cubic_at, distance, inner
+from contswarm.continuation.protocol import Node
+from contswarm.numerics.vectors import cubic_at, distance, inner, normalise
 
 # Near a branch point the solution is interpolated from these multiples of a spacing away.
 _WINDOW = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
@@ -47,7 +47,7 @@ class Segment:
         orders = np.arange(len(_WINDOW))
         powers = ((position - centre) / spacing) ** orders
         tangent = (orders[1:] * powers[:-1]) @ coefficients[1:]
-        tangent /= length(self.system, tangent)
+        normalise(self.system.weights, tangent)
         return self.system.node(
             powers @ coefficients, tangent, signals=self.has_signals, exact=True
         )

@@ -8,7 +8,7 @@ from contswarm.continuation.corrector import correct
 from contswarm.continuation.detection import Detector
 from contswarm.continuation.location import UnresolvedInside, Watcher
 from contswarm.continuation.outcome import Rejection, StepFailure, StopReason
-from contswarm.continuation.protocol import Convert, Hit, Node, System, Wall, length
+from contswarm.continuation.protocol import Convert, Hit, Node, System, Wall
 from contswarm.continuation.start import unresolved
 from contswarm.continuation.step_control import (
     GROWTH,
@@ -24,7 +24,7 @@ from contswarm.continuation.walls import (
     on_chord,
     within_reach,
 )
-from contswarm.numerics.vectors import chord_row, cubic, distance
+from contswarm.numerics.vectors import chord_row, cubic, distance, normalise
 
 # How often a mesh is refined for the end of a step, and for its inside, before it is shortened.
 _REFINEMENTS, _REMESHINGS = 8, 2
@@ -199,8 +199,7 @@ class Stepper:
 
 def _moved(node: Node, system: System, convert: Convert) -> Node:
     tangent = convert(node.tangent, node.z)
-    stretch = length(system, tangent)
-    tangent /= stretch
+    stretch = normalise(system.weights, tangent)
     moved = Node(system, convert(node.z), tangent, node.signals, node.linearization, node.branches)
     moved.stable, moved.is_repeated, moved.resolved = node.stable, node.is_repeated, node.resolved
     moved.caveat, moved.room_ahead = node.caveat, stretch * node.room_ahead

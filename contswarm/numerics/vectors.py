@@ -105,3 +105,13 @@ def _along(weights: FloatArray, origin: FloatArray, direction: FloatArray, z: Fl
     for i in range(len(weights)):
         total += weights[i] * direction[i] * (z[i] - origin[i])
     return total
+
+
+@long_kernel
+def normalise(weights: FloatArray, vector: FloatArray) -> float:
+    """Bring `vector` to unit length, and return the length that it had. Zero becomes NaN."""
+    size = math.sqrt(inner(weights, vector, vector))
+    factor = 1 / size if size > 0 else math.nan
+    for i in range(len(vector)):
+        vector[i] *= factor
+    return size
