@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from contswarm.arrays import FloatArray
-from contswarm.numerics.kernel import long_kernel
+from contswarm.numerics.kernel import in_place, long_kernel
 
 # From this size, LAPACK's blocked elimination is the faster.
 LAPACK_SIZE = 40
@@ -33,6 +33,7 @@ class DenseSolver(Inverse):
             super().__init__(*_inverse_by_lapack(matrix))
 
 
+@in_place
 @long_kernel
 def invert(matrix: FloatArray, inverse: FloatArray) -> float:
     """Fill `inverse` by Gauss-Jordan elimination, and return the sign. `matrix` is overwritten."""

@@ -41,6 +41,15 @@ def subkernel(function: Function) -> Function:
     return cast(Function, Source(function))
 
 
+def in_place(compiled: Function) -> Function:
+    """For a kernel or subkernel that allocates nothing. One that did would fail to compile.
+
+    It counts no references to its arrays, and nor do its callees. That also compiles faster.
+    """
+    cast(Source, compiled).targetoptions["_nrt"] = False
+    return compiled
+
+
 def as_python(part: Function) -> Function:
     """The source of a subkernel as a plain function. It may call kernels, but no subkernels."""
     return cast(Function, cast(Source, part).py_func)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from contswarm.arrays import FloatArray, IntArray
 from contswarm.numerics.dense import invert
-from contswarm.numerics.kernel import kernel, subkernel
+from contswarm.numerics.kernel import in_place, kernel, subkernel
 from contswarm.numerics.native_call import call_native
 from contswarm.numerics.newton import iterate
 
@@ -36,6 +36,7 @@ class DenseWorkspace(NamedTuple):
     history: FloatArray  # (ITERATIONS, size)
 
 
+@in_place
 @kernel
 def fill_residual(rates: Rates, units: FloatArray, z: FloatArray, residual: FloatArray) -> None:
     """With the scaled rates, and then zeros."""
@@ -46,6 +47,7 @@ def fill_residual(rates: Rates, units: FloatArray, z: FloatArray, residual: Floa
         residual[i] = values[i] / units[i] if i < len(states) else 0.0
 
 
+@in_place
 @kernel
 def fill_matrix(rates: Rates, units: FloatArray, z: FloatArray, matrix: FloatArray) -> None:
     """With the derivatives of that residual."""
@@ -55,6 +57,7 @@ def fill_matrix(rates: Rates, units: FloatArray, z: FloatArray, matrix: FloatArr
     scale_slopes(rates.slopes, rates.free, units, matrix)
 
 
+@in_place
 @kernel
 def scale_slopes(slopes: FloatArray, free: IntArray, units: FloatArray, matrix: FloatArray) -> None:
     """Fill `matrix` with the scaled form of the model's `slopes`, and zeros beyond those."""
@@ -67,6 +70,7 @@ def scale_slopes(slopes: FloatArray, free: IntArray, units: FloatArray, matrix: 
                 matrix[i, j] = 0.0
 
 
+@in_place
 @kernel
 def unscale(
     z: FloatArray, units: FloatArray, free: IntArray, states: FloatArray, constants: FloatArray
@@ -115,6 +119,7 @@ def _correction(system: tuple, z: FloatArray, iteration: int, is_factored: bool)
     return iterates[iteration]
 
 
+@in_place
 @kernel
 def examine_zero(
     rates: Rates,

@@ -17,7 +17,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 from contswarm.arrays import FloatArray, IntArray
-from contswarm.numerics.kernel import subkernel
+from contswarm.numerics.kernel import in_place, subkernel
 from contswarm.numerics.native_call import call_native
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -62,17 +62,8 @@ class Blend(NamedTuple):
     used: Any  # (sums, 16) integers: stages with a weight, padded with -1
 
 
-def uncounted(function: Function) -> Function:
-    """A subkernel that allocates nothing, and so can skip counting references to its arrays.
-
-    The counting would take a quarter of the time.
-    """
-    compiled: Any = subkernel(function)
-    compiled.targetoptions["_nrt"] = False
-    return compiled  # type: ignore[no-any-return]
-
-
-@uncounted
+@in_place
+@subkernel
 def evaluate_stage(agents: Agents, blend: Blend, stage: int, size: float, propose: bool) -> None:
     """Fill in one stage's accelerations and mean velocity; keep its state if `propose`."""
     rows, width, first = agents.rows, agents.rows.shape[1], agents.constants.shape[1] - 3
@@ -99,7 +90,8 @@ def evaluate_stage(agents: Agents, blend: Blend, stage: int, size: float, propos
     rates[0], rates[1], rates[2] = x / agents.number, y / agents.number, z / agents.number
 
 
-@uncounted
+@in_place
+@subkernel
 def _load_pair_forces(agents: Agents, blend: Blend, stage: int, size: float) -> None:
     """These need every position first, so they take a pass of their own."""
     for block in range(len(agents.state)):
@@ -117,7 +109,8 @@ def _load_pair_forces(agents: Agents, blend: Blend, stage: int, size: float) -> 
                 agents.caps[block, FORCE + axis, i] = agents.forces[axis, agent]
 
 
-@uncounted
+@in_place
+@subkernel
 def center_change(agents: Agents, weights: FloatArray, axis: int) -> float:
     """The weighted sum of the centre's velocities at the stages."""
     total = 0.0
@@ -127,7 +120,8 @@ def center_change(agents: Agents, weights: FloatArray, axis: int) -> float:
     return total
 
 
-@uncounted
+@in_place
+@subkernel
 def combine(
     agents: Agents, block: int, blend: Blend, which: int, size: float, keep: float, out: FloatArray
 ) -> None:
@@ -155,7 +149,8 @@ def combine(
             velocity[i] += v_j * one + v_k * two + v_m * three
 
 
-@uncounted
+@in_place
+@subkernel
 def fill_rows(agents: Agents, address: int, block: int, state: FloatArray) -> None:
     """Run a compiled function on one block's `state`."""
     caps, width = agents.caps[block], agents.rows.shape[1]
@@ -171,7 +166,8 @@ def fill_rows(agents: Agents, address: int, block: int, state: FloatArray) -> No
             _bridge_core(agents, address, block, state, i)
 
 
-@uncounted
+@in_place
+@subkernel
 def _bridge_core(agents: Agents, address: int, block: int, state: FloatArray, agent: int) -> None:
     """Interpolate the rows across a pole, where their formulas are 0/0 but they are smooth."""
     caps = agents.caps[block]

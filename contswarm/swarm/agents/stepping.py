@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from contswarm.arrays import FloatArray, IntArray
-from contswarm.numerics.kernel import long_kernel, variable
+from contswarm.numerics.kernel import in_place, long_kernel, subkernel, variable
 from contswarm.swarm.agents.runge_kutta import (
     CORE,
     FAR_CORE,
@@ -20,7 +20,6 @@ from contswarm.swarm.agents.runge_kutta import (
     combine,
     evaluate_stage,
     fill_rows,
-    uncounted,
 )
 
 # The sums of a method: one for each stage, of which one is the step; two error estimates;
@@ -120,7 +119,8 @@ def advance(
     return Clock(time, step, recorded, accepted, worst_blur)
 
 
-@uncounted
+@in_place
+@subkernel
 def _survey(agents: Agents, blend: Blend, size: float, limits: Limits) -> tuple[float, float]:
     """Find the true centre at the end of the step, the step's error, and the chart's grain.
 
@@ -157,7 +157,8 @@ def _survey(agents: Agents, blend: Blend, size: float, limits: Limits) -> tuple[
     return (0.0 if fifth == 0 else fifth / math.sqrt(fifth + 0.01 * third)), grain**0.125
 
 
-@uncounted
+@in_place
+@subkernel
 def _interpolate(method: Method, fraction: float) -> None:
     """Set the interpolant's weights for a fraction of the step."""
     weights, twice = method.blend.weights, method.blend.twice
@@ -171,7 +172,8 @@ def _interpolate(method: Method, fraction: float) -> None:
             twice[_INTERPOLANT, earlier] += weight * weights[stage, earlier]
 
 
-@uncounted
+@in_place
+@subkernel
 def _keep(agents: Agents, blend: Blend, size: float, samples: Samples, index: int) -> None:
     slot = samples.slots[index]
     for axis in range(3):
@@ -185,7 +187,8 @@ def _keep(agents: Agents, blend: Blend, size: float, samples: Samples, index: in
                 samples.snapshots[slot, agents.firsts[block] + i, axis] = agents.rows[2 + axis, i]
 
 
-@uncounted
+@in_place
+@subkernel
 def _accept(agents: Agents) -> None:
     """Make the proposal current, with its slopes as the next step's first stage."""
     for block in range(len(agents.state)):
@@ -198,7 +201,8 @@ def _accept(agents: Agents) -> None:
         agents.center_rates[0, axis] = agents.center_rates[_STEP, axis]
 
 
-@uncounted
+@in_place
+@subkernel
 def _hand_over(agents: Agents) -> bool:
     """Move each agent that is nearer the next pole to that pole's cap. Say if any moved."""
     width, moved = agents.rows.shape[1], False
