@@ -38,7 +38,7 @@ from contswarm.numerics.bundles import (
     summed,
     times,
 )
-from contswarm.numerics.kernel import subkernel
+from contswarm.numerics.kernel import subkernel, variable
 
 
 class Chain(NamedTuple):
@@ -149,8 +149,7 @@ def solve_chain(chain: Chain) -> None:
             _carry(own, t, fetch(own, t - step), n - t * WIDTH)
         pivots, high = (square, step) if i == count - 1 else (n, used)
         for j in range(pivots):
-            vector = part(reflectors, i * n - n + j)
-            _reflect(vector, part(vector, height), own, j // WIDTH, high)
+            _reflect(part(reflectors, i * n - n + j), height, j // WIDTH, high, own, variable(1))
     for i in range(count - 1, 0, -1):
         own = part(sides, i)
         pivots, width = (square, square) if i == count - 1 else (n, mixing + dense + n)
@@ -187,8 +186,7 @@ def inverse_row(chain: Chain, unknown: int) -> None:
         own = part(sides, i)
         pivots, high = (square, step) if i == count - 1 else (n, used)
         for j in range(pivots - 1, -1, -1):
-            vector = part(reflectors, i * n - n + j)
-            _reflect(vector, part(vector, height), own, j // WIDTH, high)
+            _reflect(part(reflectors, i * n - n + j), height, j // WIDTH, high, own, variable(1))
         for t in range(used):
             put(own, t - step, between(fetch(own, t), n - t * WIDTH, WIDTH))
     for a in range(n):
@@ -227,21 +225,34 @@ def _triangulate(
             entries = plus(entries, between(repeated(length), place, place + 1))
             put(vector, t, entries)
             put(scaled, t, times(entries, factor))
-        for c in range(j + 1, width):
-            _reflect(vector, scaled, part(panel, c * height), low, used)
+        _reflect(vector, height, low, used, part(column, height), width - j - 1)
         column[j], sign = -length, sign * math.copysign(1.0, lead)
     return sign
 
 
 @subkernel
-def _reflect(vector: Part, scaled: Part, column: Part, low: int, high: int) -> None:
-    products = times(fetch(vector, low), fetch(column, low))
-    for t in range(low + 1, high):
-        products = plus(products, times(fetch(vector, t), fetch(column, t)))
-    overlap = repeated(summed(products))
-    put(column, low, less(fetch(column, low), fetch(scaled, low), overlap))
-    for t in range(low + 1, high):
-        put(column, t, less(fetch(column, t), fetch(scaled, t), overlap))
+def _reflect(reflector: Part, height: int, low: int, high: int, columns: Part, count: int) -> None:
+    """Reflect the bundles from `low` to `high` of `count` columns."""
+    scaled = part(reflector, height)
+    v, u = fetch(reflector, low), fetch(scaled, low)
+    if high == low + 1:  # as for up to three states, and twice as quick without the inner loops
+        for c in range(count):
+            column = part(columns, c * height)
+            entries = fetch(column, low)
+            put(column, low, less(entries, u, repeated(summed(times(v, entries)))))
+        return
+    v2, u2 = fetch(reflector, low + 1), fetch(scaled, low + 1)
+    for c in range(count):
+        column = part(columns, c * height)
+        first, second = fetch(column, low), fetch(column, low + 1)
+        products = plus(times(v, first), times(v2, second))
+        for t in range(low + 2, high):
+            products = plus(products, times(fetch(reflector, t), fetch(column, t)))
+        overlap = repeated(summed(products))
+        put(column, low, less(first, u, overlap))
+        put(column, low + 1, less(second, u2, overlap))
+        for t in range(low + 2, high):
+            put(column, t, less(fetch(column, t), fetch(scaled, t), overlap))
 
 
 @subkernel
