@@ -114,7 +114,7 @@ class Collocation(Copyable):
             if len(condition.spreads):
                 averages = end - len(condition.spreads), condition.spreads
         self._linear_numbers = np.array(numbers, np.int64)
-        self._is_watched = any(self.conditions[i].keeps_slopes for i, _ in self._hooked)
+        self._slopes_are_kept = any(self.conditions[i].keeps_slopes for i, _ in self._hooked)
         return averages
 
     def _place_unknowns(self, free: int) -> dict[int, int]:
@@ -256,10 +256,13 @@ class Collocation(Copyable):
         )
 
     def linearize(self, z: FloatArray, row: FloatArray | None) -> Linearization:
-        """The factorised Jacobian for a trial. The next `derivatives` on this mesh spend it."""
+        """The factorised Jacobian for a trial.
+
+        The next `derivatives` or `factor` on this mesh spends it, and it then refuses to solve.
+        """
         derivatives, space = self.derivatives(z), self._workspace
         solver: Any = self.factor(derivatives, row)
-        if not self._is_watched:
+        if not self._slopes_are_kept:
             space.derivatives, space.solver = derivatives, solver
         return solver
 

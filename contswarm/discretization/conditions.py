@@ -43,7 +43,7 @@ class Condition:
 
     With `spreads`, its last rows start as minus the averages of the model's further functions,
     divided by those. One that `is_linear` gives its rows once for each anchor, and the kernels
-    apply them. Any other is asked for its values and slopes at each `z`.
+    apply them. Its other methods are for the rest, which are asked for values and slopes at each z.
     """
 
     unknowns: Sequence[Unknown] = ()
