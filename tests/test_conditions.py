@@ -62,7 +62,7 @@ def test_bratus_problem_meets_its_closed_form_and_its_error_estimate():
     theta = brentq(lambda theta: theta - 2 * math.cosh(theta / 4), 0, 4)
     exact = -2 * np.log(np.cosh((system.phases - 0.5) * theta / 2) / math.cosh(theta / 4))
     error = np.abs(system.orbit(z)[..., 0] - exact).max() / exact.max()
-    estimates, _ = system.errors(z, system.derivatives(z).jacobians)
+    estimates, _, _ = system.errors(z, system.derivatives(z).jacobians)
     assert error < 1e-4 and error / 3 < estimates.max() < 10 * error
     assert z[system.places["end"]] == pytest.approx([0, -theta * math.tanh(theta / 4)], abs=1e-7)
 

@@ -28,6 +28,7 @@ from contswarm.numerics.collocation import (
     constants_at,
     fill_derivatives,
     fill_residual,
+    new_derivatives,
     new_scratch,
     unscaled_solution,
 )
@@ -207,8 +208,10 @@ class Collocation(Copyable):
         """What each unknown is divided by."""
         return np.concatenate([np.tile(self.scale, self.size // self.n), self._last_sizes])
 
-    def adopt(self, old: "Collocation", vector: FloatArray) -> FloatArray:
-        """One of `old`'s vectors, on this mesh and with these scales."""
+    def adopt(
+        self, old: "Collocation", vector: FloatArray, at: FloatArray | None = None
+    ) -> FloatArray:
+        """One of `old`'s vectors, on this mesh and with these scales, wherever it starts `at`."""
         return resampled(self.basis.nodes, old._frame, self._frame, vector)
 
     def residual(self, z: FloatArray) -> FloatArray:
@@ -236,7 +239,11 @@ class Collocation(Copyable):
             steps, jacobians, columns, rows = self._unreduced(z, self._layout, old)
             operator, spare = self.basis.operator, old.intervals if old else None
             intervals = eliminate_stages(operator, steps, jacobians, spare)
-            whole = Derivatives(steps, jacobians, intervals, columns, rows)
+            whole = (
+                old
+                if old and intervals is spare
+                else Derivatives(steps, jacobians, intervals, columns, rows)
+            )
         if self._hooked:
             wanted = len(self.conditions) if before is None else self.conditions.index(before)
             for i, own in self._hooked:
@@ -251,9 +258,7 @@ class Collocation(Copyable):
         if row is not None:
             rows[-1] = row
         old, space.derivatives, space.solver = space.solver, None, None
-        return BorderedSolver(
-            self.basis.operator, intervals, columns, rows, self.ends.twist, old=old
-        )
+        return BorderedSolver(self.basis.operator, intervals, columns, rows, self.ends.twist, old)
 
     def linearize(self, z: FloatArray, row: FloatArray | None) -> Linearization:
         """The factorised Jacobian for a trial.
@@ -269,9 +274,8 @@ class Collocation(Copyable):
     def _unreduced(self, z: FloatArray, layout: tuple, old: Derivatives | None = None) -> Any:
         """The durations, Jacobians, columns and rows, before any condition's `add_slopes`."""
         if old is None:
-            (count, nodes, n), size, total = self.shape, self.size, len(z)
-            steps, jacobians = np.empty(count), np.empty((count, nodes - 1, n, n))
-            columns, rows = np.empty((total - size, size)), np.empty((total - size, total))
+            count, nodes, n = self.shape
+            steps, jacobians, columns, rows = new_derivatives(count, nodes - 1, n, len(z))
         else:
             steps, jacobians, _, columns, rows = old
         fill_derivatives(layout, self.scratch, self._linear, z, steps, jacobians, columns, rows)
@@ -283,12 +287,12 @@ class Collocation(Copyable):
         """The model's Jacobian, differentiated `along` a direction. Only active columns count."""
         return self.native.second(states, constants, along, self.active.tolist())
 
-    def errors(self, z: FloatArray, jacobians: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Each interval's error, and the scaled vector field at its left end."""
+    def errors(self, z: FloatArray, jacobians: FloatArray) -> tuple[FloatArray, float, FloatArray]:
+        """Each interval's error, the largest, and the scaled vector field at each left end."""
         basis, end = self.basis, self.ends.end(self, z)
-        errors, flows = collocation_errors(
+        errors, largest, flows = collocation_errors(
             self._layout, self.scratch, basis.edge_slopes, basis.error_factor, jacobians, end, z
         )
         for i, _ in self._hooked:
             self.conditions[i].raise_errors(self, errors)
-        return errors, flows
+        return errors, max(errors.tolist()) if self._hooked else largest, flows

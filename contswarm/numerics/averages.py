@@ -5,8 +5,7 @@ Each kernel reads what the one before it has left in the scratch.
 
 from contswarm.arrays import FloatArray
 from contswarm.numerics.bundles import between, collect, deal, part, plus, repeated, summed, times
-from contswarm.numerics.kernel import kernel
-from contswarm.numerics.parts import in_place
+from contswarm.numerics.kernel import in_place, kernel
 
 
 @in_place

@@ -40,8 +40,8 @@ from contswarm.numerics.chain import (
     solve_chain,
 )
 from contswarm.numerics.intervals import Intervals, bundle_stages, rise
-from contswarm.numerics.kernel import kernel, subkernel, variable
-from contswarm.numerics.parts import add_multiple, has_entries, in_place, overlaps
+from contswarm.numerics.kernel import in_place, kernel, subkernel, variable
+from contswarm.numerics.parts import add_multiple, has_entries, overlaps
 
 
 class BorderedSolver:
@@ -64,7 +64,6 @@ class BorderedSolver:
         columns: FloatArray,
         rows: FloatArray,
         twist: FloatArray,
-        *,
         old: "BorderedSolver | None" = None,
     ) -> None:
         if old is None:
@@ -87,8 +86,8 @@ class BorderedSolver:
 
     def solve(self, right_side: FloatArray) -> FloatArray:
         """Solve for one right-hand side."""
-        solution = np.empty(len(right_side))
-        solve_into(*self.parts, right_side, solution)
+        (operator, intervals, store, order), solution = self.parts, np.empty(len(right_side))
+        solve_into(operator, intervals, store, order, right_side, solution)
         return solution
 
     def last_inverse_row(self) -> FloatArray:

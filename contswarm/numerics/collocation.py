@@ -31,9 +31,9 @@ from contswarm.numerics.bundles import (
     summed,
     times,
 )
-from contswarm.numerics.kernel import kernel, subkernel
+from contswarm.numerics.kernel import in_place, kernel, subkernel
 from contswarm.numerics.native_call import call_native
-from contswarm.numerics.parts import clear, copy_scaled, dot, in_place
+from contswarm.numerics.parts import clear, copy_scaled, dot
 
 # A state whose range is below this fraction of its scale is not resolved any further.
 FLAT = 1e-3
@@ -72,6 +72,14 @@ def _slope_table(degree: int) -> FloatArray:
     """The operator's columns as bundles, with the interval's rise moved to the last place."""
     operator = gauss(degree).operator
     return np.vstack([operator[1:], np.zeros((WIDTH - 1 - degree, degree)), operator[:1]]).T.copy()
+
+
+@kernel
+def new_derivatives(count: int, m: int, n: int, total: int) -> tuple[FloatArray, ...]:
+    """Storage for `fill_derivatives`, with `total` unknowns."""
+    size = count * (m + 1) * n
+    columns, rows = np.empty((total - size, size)), np.empty((total - size, total))
+    return np.empty(count), np.empty((count, m, n, n)), columns, rows
 
 
 @in_place
@@ -184,8 +192,8 @@ def collocation_errors(
     jacobians: FloatArray,
     end: FloatArray,
     z: FloatArray,
-) -> tuple[FloatArray, FloatArray]:
-    """Each interval's largest error, relative to the states' ranges, and the flow at its start.
+) -> tuple[FloatArray, float, FloatArray]:
+    """The intervals' errors, relative to the states' ranges; the largest; their first flows.
 
     The estimate comes from the defect at the interval's two ends. A fast state turns a small
     error into a large defect, so its rate, from `jacobians`, is divided out.
@@ -194,7 +202,7 @@ def collocation_errors(
     constants, states, values, _ = scratch
     (count, m, n), functions = states.shape, len(scale) + len(spreads)
     stride, size = (m + 1) * n, count * (m + 1) * n
-    flows, errors = np.empty((count, n)), np.zeros(count)
+    flows, errors, largest = np.empty((count, n)), np.zeros(count), 0.0
     _fill_constants(part(constants), base, active, sizes, places, part(z, size))
     for a in range(n):
         copy_scaled(part(states, 0, 0, a), n, part(z, a), stride, count, scale[a])
@@ -214,7 +222,8 @@ def collocation_errors(
                 stiffness = error_factor * step * abs(part(jacobians, i, side * (m - 1), a)[a])
                 error = factor * abs(defect) / (1.0 + stiffness)
                 errors[i] = max(errors[i], error) if error == error else math.inf
-    return errors, flows
+                largest = max(largest, errors[i])
+    return errors, largest, flows
 
 
 @kernel

@@ -32,8 +32,7 @@ from contswarm.numerics.bundles import (
     repeated,
     times,
 )
-from contswarm.numerics.kernel import kernel, long_kernel, subkernel, variable
-from contswarm.numerics.parts import in_place
+from contswarm.numerics.kernel import in_place, kernel, long_kernel, subkernel, variable
 
 # From this many states, it pays to look for the order of them that makes M's band narrowest.
 _MANY_STATES = 17

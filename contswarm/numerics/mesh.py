@@ -20,8 +20,7 @@ from contswarm.numerics.bundles import (
     repeated,
     times,
 )
-from contswarm.numerics.kernel import kernel, subkernel
-from contswarm.numerics.parts import in_place
+from contswarm.numerics.kernel import in_place, kernel, subkernel
 
 # Neighbouring intervals differ in width by about this factor at most. An interval whose
 # estimate happens to vanish then cannot swallow its neighbours.

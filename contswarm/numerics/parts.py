@@ -1,7 +1,5 @@
 """Loops over the parts of arrays, for kernels that work in place. See `bundles.part`."""
 
-from typing import Any
-
 from contswarm.numerics.bundles import (
     WIDTH,
     Bundle,
@@ -14,17 +12,7 @@ from contswarm.numerics.bundles import (
     summed,
     times,
 )
-from contswarm.numerics.kernel import Function, subkernel
-
-
-def in_place(compiled: Function) -> Function:
-    """For a kernel or subkernel that allocates nothing. One that did would fail to compile.
-
-    It counts no references to its arrays, and nor do its callees. That also compiles faster.
-    """
-    source: Any = compiled
-    source.targetoptions["_nrt"] = False
-    return compiled
+from contswarm.numerics.kernel import subkernel
 
 
 @subkernel

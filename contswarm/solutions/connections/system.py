@@ -214,7 +214,7 @@ class ConnectionSystem(Copyable):
         self.equations, self.weights = equations, equations.weights
 
     def _examine(self, z: FloatArray, tangent: FloatArray, derivatives: Derivatives) -> Node:
-        errors, _ = self.equations.errors(z, derivatives.jacobians)
+        errors, _, _ = self.equations.errors(z, derivatives.jacobians)
         largest, near = max(errors.tolist()), approach(self.equations, z, self.settings.tolerance)
         if not math.isfinite(largest):
             raise StepFailure(Rejection.NOT_FINITE)

@@ -135,7 +135,7 @@ class CycleOperator(Operator):
             # Each complex row or column v stands as two real ones, v and i v.
             intervals = self._complex_intervals
             parts = [np.kron(part, [[1], [1j]]).view(float) for part in parts]
-        solver = BorderedSolver(self._basis.operator, intervals, *parts)
+        solver = BorderedSolver(self._basis.operator, intervals, parts[0], parts[1], parts[2])
 
         def solve(load: Field, levels: Field) -> tuple[Field, Field]:
             found = solver.solve(laid_out(load, steps, levels).view(float)).view(twist.dtype)

@@ -162,9 +162,7 @@ class CycleSystem(Copyable):
         )
         new = new.changed(mesh, scale, sizes)
         other._use(new)
-        if not (slides or old.slides):
-            return other, lambda vector, at=None: new.adopt(old, vector)
-        return other, functools.partial(new.carried, old)
+        return other, functools.partial(new.carried if slides or old.slides else new.adopt, old)
 
     def walls(self, node: Node) -> list[Wall]:
         shrinking = self._may_shrink and hopf_wall(self.equations, node)
@@ -290,22 +288,20 @@ class CycleSystem(Copyable):
             self._periods = min(shortest, period), max(longest, period)
 
     def _examine(self, z: FloatArray, tangent: FloatArray, derivatives: Derivatives) -> Node:
-        errors, flows = self.equations.errors(z, derivatives.jacobians)
+        errors, largest, flows = self.equations.errors(z, derivatives.jacobians)
         if len(which := self._populations):
             values = self.equations.orbit(z)[..., which]
             jacobians = derivatives.jacobians[..., which[:, None], which]
             sunken = sunken_errors(
                 values, jacobians, derivatives.steps, self._mesh_control.tolerance
             )
-            np.maximum(errors, sunken, out=errors)
+            largest = max(np.maximum(errors, sunken, out=errors).tolist())
         linearized = derivatives.steps, derivatives.jacobians, derivatives.intervals.transfers
-        findings = Findings(
-            z, self.equations.solution(z), flows, errors, max(errors.tolist()), linearized
-        )
-        if not math.isfinite(findings.error):
+        findings = Findings(z, self.equations.solution(z), flows, errors, largest, linearized)
+        if not math.isfinite(largest):
             raise StepFailure(Rejection.NOT_FINITE)
         node = Node(self, z, tangent, {})
-        node.resolved, node.findings = self._mesh_control.accepts(errors, findings.error), findings
+        node.resolved, node.findings = self._mesh_control.accepts(errors, largest), findings
         return node
 
     def _multipliers(self, node: Node, derivatives: Derivatives) -> Multipliers:
