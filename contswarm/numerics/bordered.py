@@ -6,9 +6,11 @@ stage equations; last, the k further rows.
 
 The transfer matrices may carry one more number round the mesh, which has no stages and no load. Its
 value in each interval then follows at the end of a vector.
+
+`intervals` has eliminated the stages from the interval equations. Here they are eliminated from the
+k rows and columns, the borders, as well. That leaves the system of `chain`.
 """
 
-import math
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +24,6 @@ from contswarm.numerics.bundles import (
     between,
     collect,
     deal,
-    fetch,
     minus,
     part,
     plus,
@@ -39,9 +40,9 @@ from contswarm.numerics.chain import (
     inverse_row,
     solve_chain,
 )
-from contswarm.numerics.intervals import Intervals, bundle_stages, rise
+from contswarm.numerics.intervals import Intervals, bundle_stages, rise, stage_sign, unbundle_stages
 from contswarm.numerics.kernel import in_place, kernel, subkernel, variable
-from contswarm.numerics.parts import add_multiple, has_entries, overlaps
+from contswarm.numerics.parts import add_multiple, clear, has_entries, overlaps
 
 
 class BorderedSolver:
@@ -105,7 +106,7 @@ def _storage(responses: FloatArray, k: int) -> tuple[FloatArray, IntArray]:
 
 @subkernel
 def _opened(intervals: Intervals, store: FloatArray, order: IntArray) -> tuple[Grid, Chain]:
-    """The borders, and the chain.
+    """The borders (groups, 2 k + 1, height, WIDTH), and the chain.
 
     For each group of intervals, the borders hold the stages' part of the k rows, of the k columns,
     and of a right-hand side.
@@ -127,43 +128,31 @@ def _factor(
     rows: FloatArray,
     twist: FloatArray,
 ) -> float:
-    """Condense the borders onto the mesh points, and factor what remains."""
-    factors, _, responses, transfers, slots = intervals
-    (groups, carried, height, _), (m, n) = responses.shape, slots.shape
-    stride, size = (m + 1) * n, columns.shape[1]
+    """Condense the borders onto the mesh points, and factor what remains. Returns the sign."""
+    (m, n), (count, carried, _), k = intervals.slots.shape, intervals.transfers.shape, len(rows)
+    size, last = count * (m + 1) * n, (count - 1) * (m + 1) * n
     sign = _sort(part(order, 0), rows, variable(0), n, size if carried == n else rows.shape[1])
-    sign *= _sort(part(order, 1), columns, size - stride, n, size)
+    sign *= _sort(part(order, 1), columns, last, n, size)
     borders, chain = _opened(intervals, store, order)
-    count, _, k, dense_rows, dense_columns, _, mesh_rows, mesh_columns, _, _, _, _ = chain
+    at_start = part(chain.rows, count * carried), k  # the columns of R_0, and then of E
     for r in range(k):
         row = part(rows, order[0, r])
-        for g in range(groups if r < dense_rows else 0):
-            i, last, own = g * WIDTH, count - 1 - g * WIDTH, part(borders, g, r)
-            bundle_stages(own, height, part(slots), m * n, part(row, i * stride + n), stride, last)
-            for a in range(carried):
-                start, apart = (i * stride + a, stride) if a < n else (size + k + i, 1)
-                entries = overlaps(own, part(responses, g, a), height)
-                entries = plus(entries, collect(part(row, start), apart, last))
-                deal(part(mesh_rows, i * carried + a, r), k * carried, last, entries)
+        if r < chain.dense:
+            _condense_row(intervals, borders, chain, r, row)
         for a in range(carried):
-            first = part(mesh_rows, a)[r] if r < dense_rows else row[a] if a < n else 0.0
-            part(mesh_rows, count * carried + a)[r] = first
+            own = part(chain.rows, a)[r] if r < chain.dense else row[a] if a < n else 0.0
+            part(at_start, a)[r] = own
         for c in range(k):
-            part(mesh_rows, (count + 1) * carried + c)[r] = row[size + order[1, c]]
+            part(at_start, carried + c)[r] = row[size + order[1, c]]
     for c in range(k):
-        column, mesh = part(columns, order[1, c]), part(mesh_columns, 0, c)
-        if c < dense_columns:
-            corner = part(mesh_rows, (count + 1) * carried + c)
-            _condense(
-                operator, intervals, borders, k + c, dense_rows, column, mesh, k * carried, corner
-            )
+        column, mesh = part(columns, order[1, c]), (part(chain.columns, 0, c), k * carried)
+        if c < order[1, k]:
+            corner = part(at_start, carried + c)
+            _condense(operator, intervals, borders, k + c, chain.dense, column, mesh, corner)
         else:
             for a in range(carried):
-                part(mesh_columns, count - 1, c)[a] = column[size - stride + a] if a < n else 0.0
-    if height == factors.shape[1]:  # or else each M is there twice
-        for i in range(count):
-            sign *= math.copysign(1.0, part(factors, i // WIDTH + 1)[i % WIDTH - WIDTH])
-    return sign * factor_chain(chain, transfers, twist)
+                part(mesh, count - 1)[a] = column[last + a] if a < n else 0.0
+    return sign * stage_sign(intervals) * factor_chain(chain, intervals.transfers, twist)
 
 
 @in_place
@@ -177,65 +166,76 @@ def solve_into(
     solution: FloatArray,
 ) -> None:
     """`BorderedSolver.solve` for other kernels, which are given its `parts`."""
-    _, _, responses, _, slots = intervals
-    (groups, _, height, _), (m, n) = responses.shape, slots.shape
+    (groups, carried, height, _), (m, n) = intervals.responses.shape, intervals.slots.shape
     borders, chain = _opened(intervals, store, order)
-    count, carried, k, dense_rows, dense_columns, spacing, mesh_rows, _, _, sides, _, _ = chain
-    stride, size = (m + 1) * n, count * (m + 1) * n
-    load, mesh, extra = part(right_side), part(sides), part(mesh_rows, (count + 1) * carried + k)
-    for t in range(count * spacing // WIDTH):
-        put(mesh, t, repeated(0.0))
+    k, stride, size = chain.k, (m + 1) * n, chain.length * (m + 1) * n
+    load, slots, extra = part(right_side), part(intervals.slots), chain.extra
+    clear(part(chain.sides), chain.length * chain.height)
     for r in range(k):
         extra[r] = load[size + order[0, r]]
-    _condense(operator, intervals, borders, 2 * k, dense_rows, load, mesh, spacing, extra)
+    _condense(operator, intervals, borders, 2 * k, chain.dense, load, chain.sides, extra)
     solve_chain(chain)
     for c in range(k):
         part(solution, size)[order[1, c]] = extra[c]
-    for g in range(groups):
-        i, last, stages = g * WIDTH, count - 1 - g * WIDTH, part(borders, g, 2 * k)
+    for g in range(groups):  # the stages respond to the mesh points and to the extra unknowns
+        i, last, stages = g * WIDTH, chain.length - 1 - g * WIDTH, part(borders, g, 2 * k)
         for a in range(carried):
-            change = collect(part(sides, i, a), spacing, last)
+            change = collect(part(chain.sides, i, a), chain.height, last)
             start, apart = (i * stride + a, stride) if a < n else (size + k + i, 1)
             deal(part(solution, start), apart, last, change)
-            add_multiple(stages, part(responses, g, a), change, height)
-        for c in range(dense_columns):
+            add_multiple(stages, part(intervals.responses, g, a), change, height)
+        for c in range(order[1, k]):
             add_multiple(stages, part(borders, g, k + c), repeated(-extra[c]), height)
-        for s in range(m * n):
-            deal(part(solution, i * stride + n + s), stride, last, fetch(stages, part(slots)[s]))
+        unbundle_stages(stages, slots, m * n, part(solution, i * stride + n), stride, last)
 
 
 @kernel
 def _last_inverse_row(
     operator: FloatArray, intervals: Intervals, store: FloatArray, order: IntArray
 ) -> FloatArray:
+    """The steps of `solve_into`, transposed and in the opposite order."""
     factors, records, responses, _, slots = intervals
-    (groups, size, room, _), height, m = factors.shape, responses.shape[2], len(slots)
+    (groups, size, room, _), height, (m, n) = factors.shape, responses.shape[2], slots.shape
     borders, chain = _opened(intervals, store, order)
-    count, n, k, dense_rows, _, spacing, mesh_rows, _, _, sides, _, _ = chain
-    stride, extra = (m + 1) * n, part(mesh_rows, (count + 1) * n + k)
-    result = np.empty(count * stride + k)
+    k, stride = chain.k, (m + 1) * n
+    result = np.empty(chain.length * stride + k)
     for c in range(k):
         if order[1, c] == k - 1:
             inverse_row(chain, c)
     for r in range(k):
-        result[count * stride + order[0, r]] = extra[r]
+        result[chain.length * stride + order[0, r]] = chain.extra[r]
     for g in range(groups):
-        i, last, stages = g * WIDTH, count - 1 - g * WIDTH, part(borders, g, 2 * k)
-        for s in range(height):
-            put(stages, s, repeated(0.0))
+        i, last, stages = g * WIDTH, chain.length - 1 - g * WIDTH, part(borders, g, 2 * k)
+        clear(stages, height * WIDTH)
         for a in range(n):
-            weight = collect(part(sides, i, a), spacing, last)
+            weight = collect(part(chain.sides, i, a), chain.height, last)
             deal(part(result, i * stride + a), stride, last, weight)
             for j in range(m):
                 put(stages, slots[j, a], times(weight, repeated(-operator[0, j])))
-        for r in range(dense_rows):
-            add_multiple(stages, part(borders, g, r), repeated(-extra[r]), height)
-        for s in range(0, height, size):
+        for r in range(chain.dense):
+            add_multiple(stages, part(borders, g, r), repeated(-chain.extra[r]), height)
+        for s in range(0, height, size):  # twice, if complexified
             own = part(stages, s * WIDTH)
             substitute_transposed(part(factors, g), size, room - 1, part(records, g), own)
-        for s in range(m * n):
-            deal(part(result, i * stride + n + s), stride, last, fetch(stages, part(slots)[s]))
+        unbundle_stages(stages, part(slots), m * n, part(result, i * stride + n), stride, last)
     return result
+
+
+@subkernel
+def _condense_row(intervals: Intervals, borders: Grid, chain: Chain, r: int, row: Part) -> None:
+    """Keep a dense `row`'s stages in the borders, and give the chain its row r."""
+    (groups, carried, height, _), (m, n) = intervals.responses.shape, intervals.slots.shape
+    stride, slots = (m + 1) * n, part(intervals.slots)
+    for g in range(groups):
+        i, last, own = g * WIDTH, chain.length - 1 - g * WIDTH, part(borders, g, r)
+        bundle_stages(own, height, slots, m * n, part(row, i * stride + n), stride, last)
+        for a in range(carried):
+            start, apart = (
+                (i * stride + a, stride) if a < n else (chain.length * stride + chain.k + i, 1)
+            )
+            entries = overlaps(own, part(intervals.responses, g, a), height)
+            entries = plus(entries, collect(part(row, start), apart, last))
+            deal(part(chain.rows, i * carried + a, r), chain.k * carried, last, entries)
 
 
 @subkernel
@@ -246,40 +246,35 @@ def _condense(
     place: int,
     dense: int,
     column: Part,
-    mesh: Part,
-    spacing: int,
+    mesh: Grid,
     extra: Part,
 ) -> None:
     """Eliminate the stages from a `column`, and leave their values at a `place` of the borders.
 
-    What remains of each interval's equations goes to `mesh`, `spacing` apart. The `extra` entries
-    of the `dense` rows are corrected.
+    What remains of the intervals' equations goes to `mesh` (intervals, n). The column's `extra`
+    entries in the `dense` rows are corrected.
     """
     factors, records, responses, transfers, slots = intervals
-    (groups, size, room, _), (_, carried, height, _), (m, n) = (
-        factors.shape,
-        responses.shape,
-        slots.shape,
-    )
+    (groups, size, room, _), (m, n) = factors.shape, slots.shape
+    stride, height = (m + 1) * n, responses.shape[2]
     for g in range(groups):
-        last, stride, own = len(transfers) - 1 - g * WIDTH, (m + 1) * n, part(borders, g, place)
-        start = part(column, g * WIDTH * stride)
-        bundle_stages(own, height, part(slots), m * n, part(start, n), stride, last)
-        copies = 1 if height == size else 2
-        substitute(part(factors, g), size, room - 1, part(records, g), own, copies)
-        for a in range(carried):
+        i, last, own = g * WIDTH, len(transfers) - 1 - g * WIDTH, part(borders, g, place)
+        bundle_stages(own, height, part(slots), m * n, part(column, i * stride + n), stride, last)
+        halves = 1 if height == size else 2  # two, if complexified
+        substitute(part(factors, g), size, room - 1, part(records, g), own, halves)
+        for a in range(responses.shape[1]):
             left = repeated(0.0)
             if a < n:
                 change = rise(part(operator), part(slots), m, n, own, a)
-                left = minus(collect(part(start, a), stride, last), change)
-            deal(part(mesh, g * WIDTH * spacing + a), spacing, last, left)
+                left = minus(collect(part(column, i * stride + a), stride, last), change)
+            deal(part(mesh, i, a), mesh[1], last, left)
         for r in range(dense):
             extra[r] -= summed(between(overlaps(part(borders, g, r), own, height), 0, last + 1))
 
 
 @subkernel
 def _sort(order: Part, vectors: FloatArray, gap: int, length: int, end: int) -> float:
-    """List the `vectors`' numbers, the dense ones first, and then how many those are.
+    """List the k `vectors` in `order` (k + 1,), the dense ones first, and then count those.
 
     A dense one has an entry before `end`, other than the `length` from `gap`. Returns the
     permutation's sign.

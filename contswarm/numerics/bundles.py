@@ -3,6 +3,9 @@
 A small matrix has rows too short to fill such registers. But the same entry of several matrices
 fills one, and so they are all worked on for the price of one. Bundles are kept in C-contiguous
 float64 arrays, or in a `part` of one, and are counted straight through.
+
+Each function here is written for LLVM, whose `code` builder it takes first. A kernel leaves that
+out: it calls `fetch(array, index)`, or `plus(first, second)`.
 """
 
 import functools

@@ -13,14 +13,20 @@ keeps the method stable on saddle and canard orbits, where row pivoting is not. 
 fill, because beyond the present mesh point every row is a combination of the original ones
 (Olver and Townsend's almost-banded QR), and only the coefficients are stored.
 
-Only the first rows and columns are dense. The others are zero but for R_0, C_(N-1) and E, and
-wait for the last panel, which is the square system in [w_(N-1) | w_0, g]. Any other panel is one
-elimination. Its rows are the n of T_i, the n that are carried, and the dense ones. Its columns
-are [w_i | w_0, dense g | coefficients | w_(i+1)].
+Only the first `dense` rows and the first few columns run along the whole chain. The others are
+zero but for R_0, C_(N-1) and E, and wait for the last panel. Panel i eliminates w_i:
+
+                    w_i    w_0, dense g    coefficients    w_(i+1)
+    n rows        | T_i       0   C_i           0            -I    |    end up triangular
+    n carried     |  *          *               *             0    |    these two go on to
+    dense rows    |  *          *               *             0    |    the next panel
+
+Panel 0 only starts the carried rows off, with T_0. The last panel is the square system in
+[w_(N-1) | w_0, g], with all k rows. A panel is stored by columns, each of whole bundles.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from contswarm.arrays import FloatArray
 from contswarm.numerics.bundles import (
@@ -39,166 +45,198 @@ from contswarm.numerics.bundles import (
     times,
 )
 from contswarm.numerics.kernel import subkernel, variable
+from contswarm.numerics.parts import clear
 
 
 class Chain(NamedTuple):
-    """A column of a panel has `height` entries: 2 n + k, made up to whole bundles."""
+    """The matrix, its factors and a right-hand side, as parts of one array."""
 
     length: int  # N
     n: int
     k: int
-    dense_rows: int
-    dense_columns: int
-    height: int
-    rows: Grid  # (N n + n + k + 1, k): R's columns, R_0's again, E's, and a right-hand side
-    columns: Grid  # (N, k, n): those of C
-    panels: Grid  # (N, enough columns, height)
-    sides: Grid  # (N, height): a right-hand side for each panel
+    dense: int  # how many rows are
+    mixing: int  # a panel's first column of coefficients
+    height: int  # of a stored column: 2 n + k, made up to whole bundles
+    used: int  # how many of those bundles a panel fills, but for the last
+    rows: Grid  # (N n + n + k, k): the columns of R_0 ... R_(N-1), of R_0 again, and of E
+    columns: Grid  # (N, k, n): those of each C
+    panels: Grid  # (N, columns, height)
     reflectors: Grid  # (N n + k, 2 height): v and u, for I - u v'
-    known: Part  # (3 n + 2 k,): the unknowns of one panel
-
-
-@subkernel
-def chain_in(store: Part, count: int, n: int, k: int, rows: int, columns: int) -> Any:
-    """A chain with so many dense `rows` and `columns`, in a `store` of `chain_length` numbers."""
-    height = (2 * n + k + WIDTH - 1) // WIDTH * WIDTH
-    area = (3 * n + rows + columns) * height
-    sides = part(store, count * area + k * height)
-    reflectors = part(sides, count * height)
-    known = part(reflectors, (count * n + k) * 2 * height)
-    edges = part(known, 3 * n + 2 * k)
-    grids = (
-        (part(edges, count * k * n), k),
-        (edges, k * n, n),
-        (store, area, height),
-        (sides, height),
-    )
-    return (count, n, k, rows, columns, height, *grids, (reflectors, 2 * height), known)
+    sides: Grid  # (N, height): each panel's right-hand side, headed by that of T_i
+    extra: Part  # (k,): the right-hand side of R
+    known: Part  # (3 n + 2 k,): the unknowns of one panel's columns
 
 
 @subkernel
 def chain_length(count: int, n: int, k: int) -> int:
-    """Enough for any `chain_in` of these sizes."""
+    """How many numbers `chain_in` needs at most."""
     height = (2 * n + k + WIDTH - 1) // WIDTH * WIDTH
-    in_panels = count * (3 * n + 2 * k) + k + count + 2 * (count * n + k)
-    return in_panels * height + 3 * n + 2 * k + (2 * count * n + n + k + 1) * k
+    in_columns = count * (3 * n + 2 * k) + k + 2 * (count * n + k) + count
+    return in_columns * height + (2 * count * n + n + k) * k + 3 * n + 3 * k
+
+
+@subkernel
+def chain_in(store: Part, count: int, n: int, k: int, dense: int, dense_columns: int) -> Chain:
+    """Divide a `store` among the parts of a chain of `count` mesh points."""
+    height, mixing = (2 * n + k + WIDTH - 1) // WIDTH * WIDTH, 2 * n + dense_columns
+    used, area = (2 * n + dense + WIDTH - 1) // WIDTH, (mixing + dense + n) * height
+    panels = store, area, height
+    reflectors = part(panels, count, k), 2 * height  # the last panel may be k columns wider
+    sides = part(reflectors, count * n + k), height
+    rows = part(sides, count), k
+    columns = part(rows, count * n + n + k), k * n, n
+    extra = part(columns, count)
+    return Chain(
+        count,
+        n,
+        k,
+        dense,
+        mixing,
+        height,
+        used,
+        rows,
+        columns,
+        panels,
+        reflectors,
+        sides,
+        extra,
+        part(extra, k),
+    )
 
 
 @subkernel
 def factor_chain(chain: Chain, transfers: FloatArray, twist: FloatArray) -> float:
-    """Fill the panels and reflectors, for N >= 2. Returns the determinant's sign."""
-    count, n, k, dense, dense_columns, height, rows, columns, panels, _, reflectors, _ = chain
-    mixing, square, step = 2 * n + dense_columns, 2 * n + k, height // WIDTH
-    following, used = mixing + dense, (2 * n + dense + WIDTH - 1) // WIDTH
-    for i in range(count):
-        panel, is_last = part(panels, i), i == count - 1
-        for c in range((square if is_last else following + n) * step):
-            put(panel, c, repeated(0.0))
-        for a in range(n):
-            row = part(panel, a if i else n + a)  # T_0 starts the carried rows
-            for b in range(n):
-                row[(b if i else n + b) * height] = transfers[i, a, b]
-            for c in range(2 * n, square if is_last else mixing):
-                row[c * height] = part(columns, i, c - 2 * n)[a]
-            if is_last:
-                for b in range(n):
-                    row[(n + b) * height] = -twist[a, b]
-            else:
-                row[(following + a) * height] = -1.0
-    for r in range(dense):
-        part(panels, 0, mixing + r)[2 * n + r] = 1.0
-    for r in range(dense, k):
-        for c in range(n, square):
-            part(panels, count - 1, c)[2 * n + r] = part(rows, count * n - n + c)[r]
-    sign = 1.0
-    for i in range(1, count):
-        before, panel, is_last = part(panels, i - 1), part(panels, i), i == count - 1
-        pivots = square if is_last else n
-        for t in range(n // WIDTH, used):
-            for c in range(mixing if is_last else following):
-                carried = fetch(before, (following + c if c < n else c) * step + t)
-                _carry(panel, c * step + t, carried, n - t * WIDTH)
-            for c in range(pivots):
-                total, entries = repeated(0.0), part(rows, i * n + c)
-                for r in range(dense):
-                    coefficients = fetch(before, (mixing + r) * step + t)
-                    total = plus(total, times(repeated(entries[r]), coefficients))
-                _carry(panel, c * step + t, total, n - t * WIDTH)
-        high, width = (step, square) if is_last else (used, following + n)
-        sign *= _triangulate(panel, height, high, pivots, width, part(reflectors, i * n - n))
+    """Factorise, given the `rows` and `columns`. Returns the determinant's sign.
+
+    Shapes: `transfers` (N, n, n) with N >= 2, and `twist` (n, n).
+    """
+    _fill_panels(chain, transfers, twist)
+    n, height, sign = chain.n, chain.height, 1.0
+    for i in range(1, chain.length):
+        pivots, width, used = _panel_shape(chain, i)
+        _inherit(chain, i, pivots)
+        own = part(chain.reflectors, (i - 1) * n)
+        sign *= _triangulate(part(chain.panels, i), height, used, pivots, width, own)
     return sign
 
 
 @subkernel
 def solve_chain(chain: Chain) -> None:
-    """Overwrite the right-hand sides with the solution.
+    """Overwrite the heads of the `sides` with w, and `extra` with g.
 
-    Those of T_i, and then w_i, head the panels' `sides`. The rest of those must be zero.
+    Below its head, each of the `sides` must start as zeros.
     """
-    count, n, k, dense, dense_columns, height, rows, _, panels, sides, reflectors, known = chain
-    mixing, square, step = 2 * n + dense_columns, 2 * n + k, height // WIDTH
-    used, first, final = (2 * n + dense + WIDTH - 1) // WIDTH, part(sides), part(sides, count - 1)
-    extra, beyond = part(rows, count * n + n + k), part(known, mixing)
+    count, n, height, dense = chain.length, chain.n, chain.height, chain.dense
+    first, final = part(chain.sides), part(chain.sides, count - 1)
     for a in range(n):
         first[n + a] = first[a]
-    for r in range(k):
-        (first if r < dense else final)[2 * n + r] = extra[r]
+    for r in range(chain.k):
+        (first if r < dense else final)[2 * n + r] = chain.extra[r]
     for i in range(1, count):
-        own = part(sides, i)
-        for t in range(n // WIDTH, used):
-            _carry(own, t, fetch(own, t - step), n - t * WIDTH)
-        pivots, high = (square, step) if i == count - 1 else (n, used)
+        side, (pivots, _, used) = part(chain.sides, i), _panel_shape(chain, i)
+        for t in range(n // WIDTH, chain.used):
+            _carry(side, t, fetch(part(chain.sides, i - 1), t), n - t * WIDTH)
         for j in range(pivots):
-            _reflect(part(reflectors, i * n - n + j), height, j // WIDTH, high, own, variable(1))
+            reflector = part(chain.reflectors, (i - 1) * n + j)
+            _reflect(reflector, height, j // WIDTH, used, side, variable(1))
+    # The coefficients multiply the dense rows, as applied to all that is known so far.
+    known, applied = chain.known, part(chain.known, chain.mixing)
     for i in range(count - 1, 0, -1):
-        own = part(sides, i)
-        pivots, width = (square, square) if i == count - 1 else (n, mixing + dense + n)
-        _back_substitute(part(panels, i), height, pivots, width, own, known)
-        for c in range(n, pivots):
-            known[c] = own[c]
+        side, (pivots, width, _) = part(chain.sides, i), _panel_shape(chain, i)
+        _back_substitute(part(chain.panels, i), height, pivots, width, side, known)
+        for c in range(n, pivots):  # w_0 and g, from the last panel
+            known[c] = side[c]
         for a in range(n):
-            beyond[dense + a] = own[a]
-        for r in range(dense):  # the dense rows, applied to all that is known
-            total = 0.0 if i == count - 1 else beyond[r]
+            applied[dense + a] = side[a]
+        for r in range(dense):
+            total = 0.0 if i == count - 1 else applied[r]
             for c in range(pivots):
-                total += part(rows, i * n + c)[r] * own[c]
-            beyond[r] = total
+                total += part(chain.rows, i * n + c)[r] * side[c]
+            applied[r] = total
     for a in range(n):
         first[a] = final[n + a]
-    for c in range(k):
-        extra[c] = final[2 * n + c]
+    for c in range(chain.k):
+        chain.extra[c] = final[2 * n + c]
 
 
 @subkernel
 def inverse_row(chain: Chain, unknown: int) -> None:
-    """Replace the right-hand sides with the inverse matrix's row for one `unknown` of g."""
-    count, n, k, dense, _, height, rows, _, panels, sides, reflectors, _ = chain
-    square, step, used = 2 * n + k, height // WIDTH, (2 * n + dense + WIDTH - 1) // WIDTH
-    first, final = part(sides), part(sides, count - 1)
-    for t in range(step):
-        put(final, t, repeated(0.0))
-    for c in range(2 * n + unknown, square):
-        column, total = part(panels, count - 1, c), 1.0 if c == 2 * n + unknown else 0.0
-        for r in range(2 * n + unknown, c):
+    """Fill the heads of the `sides`, and `extra`, with the inverse's row for an `unknown` of g."""
+    count, n, height = chain.length, chain.n, chain.height
+    first, final, place = part(chain.sides), part(chain.sides, count - 1), 2 * n + unknown
+    clear(final, height)
+    for c in range(place, 2 * n + chain.k):
+        column, total = part(chain.panels, count - 1, c), 1.0 if c == place else 0.0
+        for r in range(place, c):
             total -= column[r] * final[r]
         final[c] = total / column[c]
     for i in range(count - 1, 0, -1):
-        own = part(sides, i)
-        pivots, high = (square, step) if i == count - 1 else (n, used)
+        side, (pivots, _, used) = part(chain.sides, i), _panel_shape(chain, i)
         for j in range(pivots - 1, -1, -1):
-            _reflect(part(reflectors, i * n - n + j), height, j // WIDTH, high, own, variable(1))
-        for t in range(used):
-            put(own, t - step, between(fetch(own, t), n - t * WIDTH, WIDTH))
+            reflector = part(chain.reflectors, (i - 1) * n + j)
+            _reflect(reflector, height, j // WIDTH, used, side, variable(1))
+        for t in range(chain.used):
+            put(part(chain.sides, i - 1), t, between(fetch(side, t), n - t * WIDTH, WIDTH))
     for a in range(n):
         first[a] = first[n + a]
-    for r in range(k):
-        part(rows, count * n + n + k)[r] = (first if r < dense else final)[2 * n + r]
+    for r in range(chain.k):
+        chain.extra[r] = (first if r < chain.dense else final)[2 * n + r]
 
 
 @subkernel
-def _carry(panel: Part, index: int, bundle: Bundle, low: int) -> None:
-    """Add the places of `bundle` from `low` on."""
-    put(panel, index, plus(fetch(panel, index), between(bundle, low, WIDTH)))
+def _panel_shape(chain: Chain, i: int) -> tuple[int, int, int]:
+    """How many pivots panel i has, how many columns, and how many bundles in a column."""
+    if i == chain.length - 1:
+        return 2 * chain.n + chain.k, 2 * chain.n + chain.k, chain.height // WIDTH
+    return chain.n, chain.mixing + chain.dense + chain.n, chain.used
+
+
+@subkernel
+def _fill_panels(chain: Chain, transfers: FloatArray, twist: FloatArray) -> None:
+    """With all that they do not inherit from each other."""
+    last, n, height = chain.length - 1, chain.n, chain.height
+    for i in range(last + 1):
+        panel, (_, width, _) = part(chain.panels, i), _panel_shape(chain, i)
+        clear(panel, width * height)
+        shift = 0 if i else n  # T_0 is in the carried rows, and in the columns of w_0
+        for a in range(n):
+            row = part(panel, shift + a)
+            for b in range(n):
+                row[(shift + b) * height] = transfers[i, a, b]
+            for c in range(2 * n, width if i == last else chain.mixing):
+                row[c * height] = part(chain.columns, i, c - 2 * n)[a]
+            if i == last:
+                for b in range(n):
+                    row[(n + b) * height] = -twist[a, b]
+            else:
+                row[(width - n + a) * height] = -1.0
+    for r in range(chain.dense):
+        part(chain.panels, 0, chain.mixing + r)[2 * n + r] = 1.0
+    for r in range(chain.dense, chain.k):
+        for c in range(n, 2 * n + chain.k):
+            part(chain.panels, last, c)[2 * n + r] = part(chain.rows, last * n + c)[r]
+
+
+@subkernel
+def _inherit(chain: Chain, i: int, pivots: int) -> None:
+    """Add to panel i the rows that the one before carries, with the pivots' columns written out."""
+    n, panels, mixing, following = chain.n, chain.panels, chain.mixing, chain.mixing + chain.dense
+    for t in range(n // WIDTH, chain.used):
+        for c in range(mixing if i == chain.length - 1 else following):
+            carried = fetch(part(panels, i - 1, following + c if c < n else c), t)
+            _carry(part(panels, i, c), t, carried, n - t * WIDTH)
+        for c in range(pivots):
+            total, entries = repeated(0.0), part(chain.rows, i * n + c)
+            for r in range(chain.dense):
+                coefficients = fetch(part(panels, i - 1, mixing + r), t)
+                total = plus(total, times(repeated(entries[r]), coefficients))
+            _carry(part(panels, i, c), t, total, n - t * WIDTH)
+
+
+@subkernel
+def _carry(column: Part, t: int, bundle: Bundle, low: int) -> None:
+    """Add to a column's bundle t the places of `bundle` from `low` on."""
+    put(column, t, plus(fetch(column, t), between(bundle, low, WIDTH)))
 
 
 @subkernel
@@ -207,7 +245,7 @@ def _triangulate(
 ) -> float:
     """Make the first columns triangular, by reflections of their first `used` bundles.
 
-    Returns the sign that they contribute to the determinant. Below the diagonal is left over.
+    Returns the sign that they contribute to the determinant. What is below the diagonal is stale.
     """
     sign = 1.0
     for j in range(pivots):
@@ -232,10 +270,13 @@ def _triangulate(
 
 @subkernel
 def _reflect(reflector: Part, height: int, low: int, high: int, columns: Part, count: int) -> None:
-    """Reflect the bundles from `low` to `high` of `count` columns."""
+    """Apply I - u v' to the bundles from `low` to `high` of `count` columns.
+
+    Up to seven states need one bundle or two, so those are kept out of the inner loops.
+    """
     scaled = part(reflector, height)
     v, u = fetch(reflector, low), fetch(scaled, low)
-    if high == low + 1:  # as for up to three states, and twice as quick without the inner loops
+    if high == low + 1:
         for c in range(count):
             column = part(columns, c * height)
             entries = fetch(column, low)
@@ -259,7 +300,7 @@ def _reflect(reflector: Part, height: int, low: int, high: int, columns: Part, c
 def _back_substitute(
     panel: Part, height: int, pivots: int, width: int, side: Part, known: Part
 ) -> None:
-    """Solve in place for the unknowns of the first columns, given those of the others."""
+    """Solve in place for the unknowns of the first columns, given the `known` ones of the rest."""
     for t in range((pivots + WIDTH - 1) // WIDTH):
         total = fetch(side, t)
         for c in range(pivots, width):

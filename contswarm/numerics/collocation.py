@@ -2,7 +2,7 @@
 
 A vector `z` starts with the orbit, (intervals, m + 1, n) values divided by the states' scales,
 and goes on with the logarithm of its duration. `end` starts with the scaled state at which the last
-interval should arrive. The model may have k further functions, whose averages are wanted.
+interval should arrive. For the model's further functions, see `averages`.
 """
 
 import functools
@@ -17,7 +17,6 @@ from contswarm.numerics.bundles import (
     WIDTH,
     Bundle,
     Part,
-    between,
     collect,
     deal,
     fetch,
@@ -28,7 +27,6 @@ from contswarm.numerics.bundles import (
     plus,
     quotient,
     repeated,
-    summed,
     times,
 )
 from contswarm.numerics.kernel import in_place, kernel, subkernel
@@ -124,8 +122,8 @@ def fill_derivatives(
 ) -> None:
     """The intervals' durations, the scaled state Jacobians at the stages, and the borders.
 
-    The borders are the columns and rows that `BorderedSolver` takes. The rows hold only the
-    `linear` ones.
+    Shapes: `steps` (intervals,), `jacobians` (intervals, m, n, n), and the `columns` and `rows`
+    that `BorderedSolver` takes. Of the rows, all but the `linear` ones are left as zeros.
     """
     _, address, _, _, _, active, places, _, _, widths, scale, sizes = layout
     _, _, raw, table = scratch
@@ -239,23 +237,19 @@ def state_sizes(z: FloatArray, size: int, winding: FloatArray) -> FloatArray:
 @kernel
 def swing(z: FloatArray, weights: FloatArray, size: int, n: int) -> tuple[FloatArray, float]:
     """The gradient of the orbit's root-mean-square distance from its mean, and that distance."""
-    gradient, squares, points = np.zeros(len(z)), repeated(0.0), size // n
+    gradient, square = np.zeros(len(z)), 0.0
     for a in range(n):
-        total = mass = repeated(0.0)
-        for p in range(0, points, WIDTH):
-            shares = between(collect(part(weights, p * n + a), n, points - 1 - p), 0, points - p)
-            total = plus(total, times(shares, collect(part(z, p * n + a), n, points - 1 - p)))
-            mass = plus(mass, shares)
-        mean = repeated(summed(total) / summed(mass))
-        for p in range(0, points, WIDTH):
-            offsets = minus(collect(part(z, p * n + a), n, points - 1 - p), mean)
-            pulls = times(collect(part(weights, p * n + a), n, points - 1 - p), offsets)
-            squares = plus(squares, between(times(pulls, offsets), 0, points - p))
-            deal(part(gradient, p * n + a), n, points - 1 - p, pulls)
-    distance = math.sqrt(summed(squares))
-    for a in range(n):
-        copy_scaled(part(gradient, a), n, part(gradient, a), n, points, quotient(1.0, distance))
-    return gradient, distance
+        values, shares, pulls = part(z, a), part(weights, a), part(gradient, a)
+        total = mass = 0.0
+        for p in range(size // n):
+            total, mass = total + shares[p * n] * values[p * n], mass + shares[p * n]
+        for p in range(size // n):
+            pulls[p * n] = shares[p * n] * (values[p * n] - total / mass)
+            square += pulls[p * n] * (values[p * n] - total / mass)
+    factor = quotient(1.0, math.sqrt(square))
+    for c in range(size):
+        gradient[c] *= factor
+    return gradient, math.sqrt(square)
 
 
 @subkernel
@@ -293,6 +287,7 @@ def slope_at(table: FloatArray, z: FloatArray, start: int, n: int, row: int) -> 
 
 @subkernel
 def _extremes(z: FloatArray, state: int, n: int, size: int) -> tuple[float, float]:
+    """A state's least and greatest value in the orbit."""
     own = part(z, state)
     low = high = own[0]
     for p in range(size // n):
@@ -320,6 +315,7 @@ def constants_at(
 def _fill_constants(
     out: Part, base: FloatArray, active: IntArray, sizes: FloatArray, places: IntArray, last: Part
 ) -> None:
+    """`constants_at`, given the `last` unknowns, which follow the orbit."""
     for c in range(len(base)):
         out[c] = base[c]
     for c in range(len(active)):

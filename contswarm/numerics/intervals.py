@@ -12,6 +12,7 @@ neighbours.
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,7 @@ from contswarm.numerics.bundles import (
     times,
 )
 from contswarm.numerics.kernel import in_place, kernel, long_kernel, subkernel, variable
+from contswarm.numerics.parts import clear
 
 # From this many states, it pays to look for the order of them that makes M's band narrowest.
 _MANY_STATES = 17
@@ -115,11 +117,33 @@ def with_durations(
 def bundle_stages(
     column: Part, height: int, slots: Part, used: int, stages: Part, stride: int, last: int
 ) -> None:
-    """Fill a `column` from a vector, in which the intervals' `stages` are `stride` apart."""
-    for s in range(height):
-        put(column, s, repeated(0.0))
+    """Fill a group's `column` from a vector, in which each interval has `used` `stages`.
+
+    The intervals are `stride` apart there, and the mesh ends at the group's place `last`.
+    """
+    clear(column, height * WIDTH)
     for s in range(used):
         put(column, slots[s], collect(part(stages, s), stride, last))
+
+
+@subkernel
+def unbundle_stages(
+    column: Part, slots: Part, used: int, stages: Part, stride: int, last: int
+) -> None:
+    """The inverse of `bundle_stages`."""
+    for s in range(used):
+        deal(part(stages, s), stride, last, fetch(column, slots[s]))
+
+
+@subkernel
+def stage_sign(intervals: Intervals) -> float:
+    """Of the product of all det M. If they are complexified, each counts twice."""
+    (_, size, room, _), sign = intervals.factors.shape, 1.0
+    for i in range(len(intervals.transfers) if intervals.responses.shape[2] == size else 0):
+        sign *= math.copysign(
+            1.0, part(intervals.factors, i // WIDTH, size - 1, room - 1)[i % WIDTH]
+        )
+    return sign
 
 
 @subkernel
@@ -136,6 +160,7 @@ def rise(operator: Part, slots: Part, m: int, n: int, column: Part, state: int) 
 def _eliminate(
     operator: FloatArray, steps: FloatArray, jacobians: FloatArray, intervals: Intervals
 ) -> None:
+    """`eliminate_stages`, into the arrays of `intervals`."""
     factors, records, responses, transfers, slots = intervals
     (count, m, n, _), (groups, size, room, _) = jacobians.shape, factors.shape
     table, slot = part(operator), part(slots)
@@ -170,11 +195,12 @@ def _fill(
     jacobians: Part,
     last: int,
 ) -> None:
-    """With a group's M, and the `loads` with its D 1."""
-    for entry in range(size * stride + size):
-        put(matrix, entry, repeated(0.0))
-    for entry in range(n * size):
-        put(loads, entry, repeated(0.0))
+    """Fill the `matrix` with a group's M, and the n columns of `loads` with its D 1.
+
+    The group's durations are `step`, and its `jacobians` (intervals, m, n, n) end at place `last`.
+    """
+    clear(matrix, (stride + 1) * size * WIDTH)
+    clear(loads, n * size * WIDTH)
     for r in range(m * n, size):
         put(matrix, r * stride + r, repeated(1.0))
     for j in range(m):
@@ -186,7 +212,7 @@ def _fill(
             put(loads, a * size + row, repeated(total))
             for b in range(n):
                 column = slots[j * n + b]
-                if stride == size or 3 * abs(column - row) < stride:
+                if stride == size or 3 * abs(column - row) < stride:  # within the band
                     rate = collect(part(jacobians, (j * n + a) * n + b), m * n * n, last)
                     entry = column * stride + row
                     put(matrix, entry, less(fetch(matrix, entry), step, rate))
@@ -194,6 +220,7 @@ def _fill(
 
 @kernel
 def _storage(count: int, m: int, n: int, reach: int) -> tuple:
+    """The first four arrays of `Intervals`, for an M that has this `reach` from its diagonal."""
     groups, size = (count + WIDTH - 1) // WIDTH, (m * n + 2) // 3 * 3
     return (
         np.empty((groups, size, min(size, (reach + 2) // 3 * 9 + 3) + 1, WIDTH)),
@@ -207,6 +234,7 @@ def _storage(count: int, m: int, n: int, reach: int) -> tuple:
 def _doubled(
     responses: FloatArray, transfers: FloatArray, slots: IntArray
 ) -> tuple[FloatArray, FloatArray, IntArray]:
+    """The last three arrays of `complexified`."""
     (groups, n, size, _), count, m = responses.shape, len(transfers), len(slots)
     wider, paired = np.zeros((groups, 2 * n, 2 * size, WIDTH)), np.zeros((count, 2 * n, 2 * n))
     places = np.empty((m, 2 * n), np.int64)

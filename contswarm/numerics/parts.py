@@ -1,4 +1,4 @@
-"""Loops over the parts of arrays, for kernels that work in place. See `bundles.part`."""
+"""Loops over the parts of arrays, for use in kernels. See `bundles.part`."""
 
 from contswarm.numerics.bundles import (
     WIDTH,
@@ -17,6 +17,7 @@ from contswarm.numerics.kernel import subkernel
 
 @subkernel
 def clear(numbers: Part, count: int) -> None:
+    """Make them zero."""
     for t in range(count // WIDTH):
         put(numbers, t, repeated(0.0))
     for c in range(count // WIDTH * WIDTH, count):
