@@ -206,6 +206,7 @@ def test_dask_cluster_with_workers_killed(tmp_path):
         with pytest.warns(cs.ContswarmWarning, match="KilledWorker"):
             results = cs.sweep(lambda a: a or os._exit(1), {"a": [1, 0, 2, 3]}, executor=client)
         assert [result or None for result in results] == [1, None, 2, 3]
+        client.wait_for_workers(2, timeout=60)  # dask cannot close while it restarts one
 
 
 @pytest.mark.parametrize(
