@@ -58,7 +58,7 @@ class Leg:
         """If the last point completes a turn that has no label, label it and return its index."""
         if self._recipe.kind:
             return None
-        level = self._level(self.points[-1])
+        level = self.points[-1]._constants.item(self._column)
         advance = level - self._furthest
         if advance * self._sense > 0:
             self._furthest, self._extreme = level, len(self.points) - 1

@@ -225,9 +225,11 @@ class _Tracer:
                 return True
         # Coming back to its start, the curve moves the way that it left.
         found = self._passing(point, origin, self.departure)
+        if found is None and not point.kind:
+            return False
         # On a very short curve, its other end may be as near to the start as that.
         is_other_end = is_bifurcation(origin.kind) and point.kind != origin.kind
-        if found is None and point.kind and not is_other_end and len(leg.points) > 3:
+        if found is None and len(leg.points) > 3 and not is_other_end:
             found = point if point._coincides(origin, self.sizes) else None
         if found is not None:
             leg.add(found._with(kind="EP", _details=NO_DETAILS), distance)

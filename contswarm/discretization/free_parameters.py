@@ -62,8 +62,10 @@ class FreeParameters(Copyable):
         """New sizes, if the parameters have outgrown the present ones."""
         sizes = None
         for i, small, largest in self._changing:
-            scaled, old = z.item(self.place.start + i), self.sizes.item(i)
-            if 0 < abs(scaled) < small or (abs(scaled) > _LARGE and old != largest):
+            scaled = z.item(self.place.start + i)
+            if small <= abs(scaled) <= _LARGE or not scaled:
+                continue
+            if (old := self.sizes.item(i)) != largest or abs(scaled) < small:
                 size = self._recipe.size(self._recipe.parameters[i], scaled * old)
                 if (new := _power_of_two(size)) != old:
                     sizes = self.sizes.copy() if sizes is None else sizes

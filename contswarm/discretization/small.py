@@ -20,8 +20,9 @@ class SmallSystem(AlgebraicSystem):
 
     def __init__(self, recipe: Recipe, point: AlgebraicPoint) -> None:
         super().__init__(recipe, point)
-        size, self._raise_pending = len(self.weights), self.model.native.raise_pending
+        size = len(self.weights)
         shapes = (size,), (size, size), (size, size), (ITERATIONS, size), (ITERATIONS, size)
+        self._square = self.n, self.n
         self._work = DenseWorkspace(*[np.empty(shape) for shape in shapes])
 
     def newton(
@@ -32,7 +33,8 @@ class SmallSystem(AlgebraicSystem):
         is_solved, size = correct_zero(
             self._rates, self._work, self._units, self.weights, row, radius, z
         )
-        self._raise_pending()
+        if not is_solved:  # a user's function that raises an error gives NaN
+            self.model.native.raise_pending()
         return z, is_solved, size
 
     def node(
@@ -44,13 +46,13 @@ class SmallSystem(AlgebraicSystem):
         exact: bool = False,
         inside: bool = False,
     ) -> Node:
-        n, scratch = self.n, self._work.matrix
-        jacobian, inverse, tangent = np.empty((n, n)), np.empty((n + 1, n + 1)), np.empty(n + 1)
+        scratch = self._work.matrix
+        jacobian, inverse, tangent = np.empty(self._square), scratch.copy(), z.copy()
         sign = examine_zero(
             self._rates, scratch, self._units, self.weights, z, heading, jacobian, inverse, tangent
         )
-        self._raise_pending()
         if math.isnan(sign):
+            self.model.native.raise_pending()
             raise StepFailure(Rejection.NOT_FINITE)
         node = Node(self, z, heading if exact else tangent, {}, Inverse(inverse, sign))
         node.findings = jacobian

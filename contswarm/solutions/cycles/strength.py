@@ -33,7 +33,7 @@ def leading_rate(logs: Collection[float], period: float, is_collective: bool) ->
 def observed_rate(node: Node, model: Model, period: float) -> float | None:
     """The leading growth rate of a cycle, if the spectra watched at `node` give it accurately."""
     # The multipliers that hold a model's totals in place are in the signals, but are not its own.
-    if node.caveat or model.restriction.pull_rates:
+    if node.caveat or model.restriction.pulled or model.restriction.accumulators:
         return None
     signal, collective = node.signals.get("multipliers"), node.signals.get("collective")
     if signal is None or signal.noise > TRUST or (collective and collective.noise > TRUST):
