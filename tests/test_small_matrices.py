@@ -15,7 +15,7 @@ def largest_gap(found, expected):
     return gaps[linear_sum_assignment(gaps)].max()
 
 
-@pytest.mark.parametrize("n", range(1, 15))
+@pytest.mark.parametrize("n", [*range(1, 15), 24, 39, 40])
 def test_eigenvalues_do_not_depend_on_the_units(n):
     generator = np.random.default_rng(n)
     matrices = generator.normal(size=(60, n, n)) * (generator.random((60, n, n)) < 0.7)
@@ -68,3 +68,12 @@ def test_a_multiplier_that_meets_the_critical_one_stands_for_both():
     logs = np.array([-3, 2e-5 + 1e-4j, 1 + np.pi * 1j, 2e-5 - 1e-4j])
     assert without_nearest(logs, 0.0, 1e-2).tolist() == [-3, 1 + np.pi * 1j, 4e-5]
     assert without_nearest(logs, -np.pi, 1e-2).tolist() == [-3, *logs[1::2]]
+
+
+@pytest.mark.parametrize("size", [1e-30, 1e-75, 1e-80, 1e-150, 1e-200])
+def test_a_block_that_is_far_smaller_than_the_rest_has_its_own_eigenvalues(size):
+    block = np.random.default_rng(0).normal(size=(5, 5))
+    matrix = np.diag([1.0, *np.zeros(5)])
+    matrix[1:, 1:] = size * block
+    found = sorted(eigenvalues(matrix[None])[0], key=abs)[:5]
+    assert largest_gap(np.array(found) / size, np.linalg.eigvals(block)) < 1e-12

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from contswarm.arrays import ComplexArray, FloatArray, Signs
+from contswarm.numerics.hessenberg import split_into_blocks
 from contswarm.numerics.kernel import kernel, subkernel
-from contswarm.numerics.periodic_schur import make_triangular
 
 # From this size, LAPACK is the faster.
-_LAPACK_SIZE = 13
+_LAPACK_SIZE = 40
 # Within this factor of 1, no product of the entries overflows or underflows.
 _EXTREME = 1e60
 
@@ -49,8 +49,7 @@ def against_axis(
 def _of_small(matrices: FloatArray) -> ComplexArray | None:
     """None if a matrix is of an extreme size, or the iteration fails."""
     count, n, _ = matrices.shape
-    product, values = np.empty((1, 1, n, n)), np.empty((count, n), np.complex128)
-    matrix = product[0, 0]
+    matrix, work, values = np.empty((n, n)), np.empty(n), np.empty((count, n), np.complex128)
     for k in range(count):
         size = 0.0
         for a in range(n):
@@ -59,7 +58,7 @@ def _of_small(matrices: FloatArray) -> ComplexArray | None:
         if not 1 / _EXTREME < size < _EXTREME:
             return None
         _balance(matrix)
-        if not make_triangular(product):
+        if not split_into_blocks(matrix, work):
             return None
         for a in range(n):
             values[k, a] = matrix[a, a]

@@ -25,7 +25,7 @@ def product_log_eigenvalues(factors: FloatArray) -> ComplexArray:
 
     Logarithms cannot overflow. `factors` is overwritten. They are NaN if they do not converge.
     """
-    if factors.shape[1] > 2 and not make_triangular(factors[None]):  # two rows are one block
+    if factors.shape[1] > 2 and not make_triangular(factors):  # two rows are one block
         return np.full(factors.shape[1], complex(math.nan))
     return _logarithms(factors)
 
@@ -42,21 +42,12 @@ def _logarithms(factors: FloatArray) -> ComplexArray:
 
 
 @long_kernel
-def make_triangular(products: FloatArray) -> bool:
-    """Leave the eigenvalues of each product in blocks of one row or two. False if that fails.
+def make_triangular(factors: FloatArray) -> bool:
+    """Leave the product's eigenvalues in blocks of one row or two. False if that fails.
 
-    `products` is (products, factors, n, n). Only a product's last factor keeps entries below its
-    diagonal. Those outside the blocks mean nothing.
+    Only the last factor keeps entries below its diagonal. Those outside the blocks mean nothing.
     """
-    is_done, work = True, np.empty((2, products.shape[2]))
-    for k in range(len(products)):
-        is_done = is_done and _iterate(products[k], work)
-    return is_done
-
-
-@subkernel
-def _iterate(factors: FloatArray, work: FloatArray) -> bool:
-    n = factors.shape[1]
+    n, work = factors.shape[1], np.empty((2, factors.shape[1]))
     _reduce(factors)
     last, high, sweeps = len(factors) - 1, n - 1, 0
     while high >= 0:
