@@ -232,6 +232,16 @@ def test_one_to_two_resonance():
     assert kinds(torus) == kinds(doubling) == ["R2"]
 
 
+@pytest.mark.parametrize("step", [0.5, 0.31, 0.2, 0.13, 0.07])
+def test_a_linear_mode_has_no_cubic_coefficient_to_change_its_sign(step):
+    """That coefficient is all rounding, and so are the terms that it sums."""
+    equations = rotation(f"1 - {R2}") | twisted(("0", "1"), ("q", "p"))
+    cycle = Skewed(equations, {"p": -0.2, "q": -0.02}).cycle(1, 0, 0.1, 0)
+    torus, doubling = cs.follow(cycle, "p", (-0.2, 0.1)), cs.follow(cycle, "q", (-0.02, 0.1))
+    assert kinds(cs.track(torus["TR1"], "q", (-0.025, -0.001), max_step=step)) == []
+    assert kinds(cs.track(doubling["PD1"], "p", (-0.2, -0.01), max_step=step)) == []
+
+
 def test_one_to_one_resonance():
     equations = rotation(f"1 - {R2}") | {"v": "w", "w": "p + q*v + v**2 - v*w"}
     system, t = Skewed(equations, {"p": -0.01, "q": -0.04}), np.linspace(0, 2 * np.pi, 30)

@@ -84,14 +84,18 @@ def _poles(node: Node, kind: str | None) -> list[float]:
 
 
 def is_confirmed(hit: Hit) -> bool:
-    """False for a zero of the test for `GPD` or `CH` that the normal form does not have."""
+    """False for a zero of the test for `GPD` or `CH` that the normal form does not have.
+
+    Nor does it have one if it is within its error at both ends of the step.
+    """
     if hit.name not in _DEGENERATE.values():
         return True
     point = hit.node.system.point(hit.node)
     poles, found = [*map(abs, _poles(hit.node, point._curve_kind))], point._cubic_coefficient()
     if found is None or min(poles, default=1.0) < _AT_POLE:
         return False
-    return abs(found[0]) <= found[1] + _VANISHED * hit.approach[1] / math.prod(poles)
+    (value, error), change = found, hit.approach[1] / math.prod(poles)
+    return error < change and abs(value) <= error + _VANISHED * change
 
 
 def second_mode_events(
