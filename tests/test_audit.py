@@ -1,6 +1,7 @@
 """Random models before an independent judge; `python -m benchmarks audit` runs many more."""
 
 import dataclasses
+import warnings
 from collections import Counter
 from functools import cache
 
@@ -134,6 +135,18 @@ def test_solutions_of_other_equations_are_caught(lorenz):
 
 
 @pytest.mark.filterwarnings("ignore::contswarm.ContswarmWarning")
+@pytest.mark.parametrize("step", [0.5, 0.4, 0.3, 0.2])
+def test_a_doubled_canard_does_not_go_on_along_its_parent(step):
+    """The mesh rounds off their meeting, beside the parent's last fold."""
+    *_, parent, _ = FAMILIES["reactions"](36).explore()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cs.ContswarmWarning)
+        doubled = cs.switch(parent["PD1"], max_step=step)
+    assert doubled.stop_reasons == ("period_halves",)
+    assert doubled[-1].parameters["f0"] == pytest.approx(6.4496554, rel=1e-6)
+    assert doubled[-1].period == pytest.approx(23.0586, rel=2e-4)
+
+
 def test_a_doubled_branch_on_a_sliding_mesh_ends_at_its_parent():
     *_, parent, doubled = FAMILIES["reactions"](42).explore()
     assert doubled.stop_reasons == ("period_halves",)

@@ -133,6 +133,9 @@ class _Tracer:
         reason = self._record(step, distance) if step.span else None
         if reason is None and step.wall is not None:
             reason = self._finish(stepper, step.wall, distance + step.span)
+        if step.right.is_repeated and not step.left.is_repeated:
+            # No shorter step avoided it, so the halves have merged where no test could place that.
+            verdict = verdict or StopReason.PERIOD_HALVES
         return reason or verdict
 
     def note_crawl(self) -> None:

@@ -53,7 +53,9 @@ _STRONGLY_UNSTABLE, _LINGERING = 3.0, 0.05
 _FAR_INSIDE = -2.0
 # The two halves of an orbit that has lost its doubling agree to within this.
 _SAME_HALVES = 1e-5
-_HALFWAY = np.array([0.5])
+# Their timing agrees to within this fraction of the period.
+_INSTANT = 2e-6
+_HALFWAY = np.array([0.5, 0.5 + _INSTANT])
 # A mesh that differs between the halves can round that meeting off into a fold, this far from it.
 _NEARLY_SAME_HALVES = 1.5e-4
 
@@ -170,16 +172,22 @@ def _multiplier_events(hit: Hit, hits: Sequence[Hit], equations: CycleEquations)
 
 
 def repeats_halfway(equations: CycleEquations, z: FloatArray, within: float) -> bool:
-    """Whether the scaled orbit is one of half the period, taken twice."""
+    """Whether the scaled orbit is one of half the period, taken twice.
+
+    A sharp front turns the least error in its time into a large one in the states. So the halves
+    may also differ by as much as the orbit moves in an instant.
+    """
     mesh, nodes, orbit = equations.mesh_of(z), equations.basis.nodes, equations.orbit(z)
-    change = evaluate(mesh, nodes, orbit, _HALFWAY).item(0) - z.item(0)
-    if not equations.winding.item(0) and not abs(change) < within:  # which nearly always settles it
-        return False
-    gain = equations.winding / (2 * equations.scale)
+    halfway, after = evaluate(mesh, nodes, orbit, _HALFWAY).tolist()
+    allowed = within + math.dist(halfway, after)
+    if not equations.winding.item(0) and not abs(halfway[0] - z.item(0)) < allowed:
+        return False  # which nearly always settles it
     laps, later = np.divmod(node_phases(mesh, nodes).ravel() + 0.5, 1.0)
-    halfway = evaluate(mesh, nodes, orbit, later) + (2 * laps[:, None] - 1) * gain
+    states, moved = (evaluate(mesh, nodes, orbit, later + shift) for shift in (0.0, _INSTANT))
+    gains = (2 * laps[:, None] - 1) * equations.winding / (2 * equations.scale)
+    gaps = np.abs(states + gains - orbit.reshape(states.shape)).max(axis=1)
     whole_turns = not (np.round(equations.winding / (2 * math.pi)) % 2).any()
-    return bool(whole_turns and np.abs(halfway - orbit.reshape(halfway.shape)).max() < within)
+    return bool(whole_turns and (gaps < within + np.abs(moved - states).max(axis=1)).all())
 
 
 def _branch_point(hit: Hit, equations: CycleEquations) -> Event:
