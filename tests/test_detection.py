@@ -16,6 +16,9 @@ from textbook import Textbook, kinds, special
 
 import contswarm as cs
 from contswarm.continuation.brackets import _root_of_growing_line
+from contswarm.continuation.location import locate
+from contswarm.continuation.protocol import system_at
+from contswarm.continuation.segment import Segment
 
 pytestmark = pytest.mark.filterwarnings("error::contswarm.ContswarmWarning")
 
@@ -263,3 +266,16 @@ def test_the_end_of_a_hopf_curve_does_not_start_a_branch_as_a_hopf_point(tmp_pat
 def test_the_root_of_a_line_times_an_exponential_is_fitted_exactly(spare, root, growth):
     start, end, third = (3 + growth * s + math.log(abs(s - root)) for s in (0, 1, spare))
     assert _root_of_growing_line(start, end, spare, third) == pytest.approx(root, rel=1e-3)
+
+
+@pytest.mark.parametrize("beyond", [-1e-13, 1e-13])
+def test_a_doubling_is_not_taken_for_the_fold_at_which_a_step_ends(beyond):
+    """The multiplier p passes -1 on its way to +1, where rounding gives it either sign."""
+    model = cs.Map({"x": "p*x"}, {"p": -16})
+    branch = cs.follow(cs.find_fixed_point(model), "p", (-16, -15), 1)
+    system = system_at(branch._recipe, branch[0])
+    ends = [np.array([0.0, p]) / system.units() for p in (-16, 1 + beyond)]
+    left, right = (system.node(z, np.array([0.0, 1.0])) for z in ends)
+    left.branches = False
+    hits = locate(Segment(left, right), lambda node: None)
+    assert system.point(hits[0].node).parameters["p"] == approx(-1, abs=1e-8)

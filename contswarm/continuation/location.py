@@ -32,7 +32,7 @@ from contswarm.continuation.protocol import (
     scalar_signal,
 )
 from contswarm.continuation.segment import Segment
-from contswarm.numerics.matching import UNPLACEABLE, partners
+from contswarm.numerics.matching import SWING, UNPLACEABLE, partners
 from contswarm.numerics.vectors import distance
 
 # Values whose roots are closer than this cross together.
@@ -263,8 +263,10 @@ class _Locator:
         for end in (ends[0], ends[1]):
             paired, signs = partners(signal.values, end.values).tolist(), end.signs.tolist()
             for i, (value, j) in enumerate(zip(signal.values.tolist(), paired, strict=True)):
-                is_idle = signs[j] == 0 or abs(end.values.item(j).real) <= _IDLE * noise
-                if is_idle and abs(value.real) < noise:
+                other = end.values.item(j)
+                is_same = abs(value.imag - other.imag) < SWING * signal.most_move
+                is_idle = signs[j] == 0 or abs(other.real) <= _IDLE * noise
+                if is_same and is_idle and abs(value.real) < noise:
                     idle.append(i)
         return signal.silenced(idle) if idle else signal
 

@@ -106,10 +106,10 @@ def sign_changes(
 ) -> tuple[int, int, int, bool, bool]:
     """The indices at both ends of the first value that crosses the axis, or else that swings.
 
-    They are -1 if there is none. A value swings if it stays unstable while its imaginary part
-    changes by more than `swing`. Also returns how many cross with imaginary parts below `real`,
-    whether any value crosses, and whether a pair that is on the axis at one end is on both sides
-    of it at the other.
+    They are -1 if there is none. A value swings if its imaginary part changes by more than `swing`,
+    while it is unstable at one end, and unstable or on the axis at the other. Also returns how many
+    cross with imaginary parts below `real`, whether any value crosses, and whether a pair that is
+    on the axis at one end is on both sides of it at the other.
     """
     ahead = partners(before, after)
     first, reals, crosses = -1, 0, False
@@ -117,7 +117,7 @@ def sign_changes(
         j = ahead[i]
         if j >= 0 and before_signs[i] * after_signs[j] < 0:
             first, reals, crosses = first if crosses else i, reals + (before[i].imag < real), True
-        elif j >= 0 and first < 0 and before_signs[i] > 0 and after_signs[j] > 0:
+        elif j >= 0 and first < 0 and before_signs[i] + after_signs[j] > 0:
             first = i if abs(before[i].imag - after[j].imag) > swing else -1
     parts = _parts(before, before_signs, after, after_signs)
     parts |= _parts(after, after_signs, before, before_signs)
