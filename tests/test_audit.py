@@ -135,6 +135,27 @@ def test_solutions_of_other_equations_are_caught(lorenz):
 
 
 @pytest.mark.filterwarnings("ignore::contswarm.ContswarmWarning")
+@pytest.mark.parametrize("step", [0.5, 0.43, 0.36])
+def test_a_doubled_branch_has_no_fold_where_it_merges_gently(step):
+    """Its multiplier is near 1 for a long way, so a mesh with unlike halves would round it off."""
+    _, _, first, second, *_ = FAMILIES["reactions"](58).explore()
+    for parent in (first, second):
+        doubled = cs.switch(parent["PD1"], max_step=step)
+        assert not doubled.special("LP") and doubled.stop_reasons == ("period_halves",)
+        assert doubled[-1].parameters == pytest.approx(parent["PD2"].parameters, rel=1e-7)
+
+
+@pytest.mark.parametrize("step", [0.5, 0.43, 0.36, 0.3])
+def test_a_fold_in_the_same_step_as_a_branch_point_is_found(step):
+    """One multiplier passes 1 at both, so the step's ends show no change in it."""
+    study = FAMILIES["food"](8)
+    hopf = list(study.explore())[2]["HB1"]
+    cycles = cs.switch(hopf, max_period=study.max_period, max_step=step)
+    assert [point.kind for point in cycles.special()] == ["EP", "LP", "BP", "LP", "EP"]
+    lowest = min(point.parameters["K"] for point in cycles)
+    assert cycles["LP2"].parameters["K"] == lowest and not cycles.at(K=lowest * (1 - 1e-7))
+
+
 @pytest.mark.parametrize("step", [0.5, 0.4, 0.3, 0.2])
 def test_a_doubled_canard_does_not_go_on_along_its_parent(step):
     """The mesh rounds off their meeting, beside the parent's last fold."""

@@ -3,9 +3,10 @@
 import numpy as np
 
 from contswarm.continuation.census import Census, first_census, next_census
-from contswarm.continuation.location import Watcher, branches_between, locate
+from contswarm.continuation.location import Watcher, locate
 from contswarm.continuation.outcome import Rejection, StepFailure
 from contswarm.continuation.protocol import Hit, Node, Signal
+from contswarm.continuation.rank_tests import branches_between
 from contswarm.continuation.segment import Segment
 from contswarm.continuation.step_control import (
     TOO_SHORT_FOR_SHAPE,

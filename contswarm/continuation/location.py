@@ -20,17 +20,15 @@ from contswarm.continuation.brackets import (
     estimate_root,
     extrapolated,
 )
-from contswarm.continuation.corrector import correct, weakest_direction
+from contswarm.continuation.corrector import correct
 from contswarm.continuation.outcome import Rejection, StepFailure
 from contswarm.continuation.protocol import (
-    BRANCHING,
     LOST,
     Hit,
     Node,
     Signal,
-    length,
-    scalar_signal,
 )
+from contswarm.continuation.rank_tests import branches_between, branching_signals
 from contswarm.continuation.segment import Segment
 from contswarm.numerics.matching import SWING, UNPLACEABLE, partners
 from contswarm.numerics.vectors import distance
@@ -70,13 +68,6 @@ class UnresolvedInside(StepFailure):
     def __init__(self, node: Node) -> None:
         super().__init__(Rejection.UNRESOLVED)
         self.node = node
-
-
-def branches_between(left: Node, right: Node) -> bool:
-    """Whether an odd number of branch points lies between two nodes."""
-    if not (left.branches and right.branches and left.linearization and right.linearization):
-        return False
-    return left.linearization.sign * right.linearization.sign < 0
 
 
 def locate(segment: Segment, watcher: Watcher, previous: Node | None = None) -> list[Hit]:
@@ -251,7 +242,7 @@ class _Locator:
             if signal.touches(signal.noise):
                 sample.signals[name] = self._without_idle(name, signal)
         if self.branching:
-            sample.signals[BRANCHING] = _branching_signal(node)
+            sample.signals |= branching_signals(node, sample.signals)
         return sample
 
     def _without_idle(self, name: str, signal: Signal) -> Signal:
@@ -287,12 +278,4 @@ class _Locator:
         system, direction = self.segment.system, self.segment.direction
         for end in (self.first, self.last):
             z = correct(system, end.node.z, system.weights * direction, self.segment.span)
-            end.signals[BRANCHING] = _branching_signal(system.node(z, direction, signals=False))
-
-
-def _branching_signal(node: Node) -> Signal:
-    """Roughly the smallest singular value, with the determinant's sign."""
-    assert node.linearization is not None
-    response = length(node.system, weakest_direction(node.system, node.linearization))
-    value = node.linearization.sign / response if 0 < response < math.inf else 0.0
-    return scalar_signal(value, smooth=True)
+            end.signals |= branching_signals(system.node(z, direction, signals=False), end.signals)

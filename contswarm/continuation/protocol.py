@@ -22,6 +22,8 @@ from contswarm.numerics.vectors import inner, normalise
 
 # The name of the event at which the linearisation itself turns singular: a branch point.
 BRANCHING = "branching"
+# The name of the test that vanishes where a branch turns: its parameter's share of the tangent.
+TURNING = "turning"
 # The name of a hit that is no zero: a signal that both ends of the step have is lost there.
 LOST = "lost"
 # The imaginary part below which a crossing value counts as real. Rounding splits a double real

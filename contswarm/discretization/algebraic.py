@@ -16,6 +16,7 @@ from contswarm.continuation.outcome import Rejection, StepFailure, StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import (
     BRANCHING,
+    TURNING,
     Convert,
     Event,
     Hit,
@@ -148,7 +149,7 @@ class AlgebraicSystem(Copyable):
     def interpret(self, hits: Sequence[Hit]) -> list[Event]:
         """The branch points, and the turns elsewhere."""
         events = [Event(hit, "BP") for hit in hits if hit.name == BRANCHING]
-        turns = (hit for hit in hits if hit.name == "turning" and not at_branch_point(hit, hits))
+        turns = (hit for hit in hits if hit.name == TURNING and not at_branch_point(hit, hits))
         return events + [Event(hit, "LP") for hit in turns]
 
     def point(self, node: Node, event: Event | None = None) -> AlgebraicPoint:
@@ -214,9 +215,7 @@ class AlgebraicSystem(Copyable):
 
     def _watch_turning(self, node: Node) -> None:
         """Without damping, a fold's eigenvalues leave the axis and do not cross it."""
-        node.signals["turning"] = scalar_signal(
-            node.tangent.item(self.n), _TURNING_NOISE, plain=True
-        )
+        node.signals[TURNING] = scalar_signal(node.tangent.item(self.n), _TURNING_NOISE, plain=True)
         node.branches = True
 
     def _extra(self, point: Point) -> list[float]:

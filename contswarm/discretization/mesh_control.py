@@ -1,6 +1,10 @@
 """How fine a mesh must be, and when it is replaced."""
 
+import math
+from bisect import bisect_left
 from typing import NamedTuple
+
+import numpy as np
 
 from contswarm.arrays import FloatArray
 from contswarm.continuation.outcome import Rejection, StepFailure, StopReason
@@ -21,6 +25,8 @@ _NARROWEST = 4e-15
 # For the sake of sensitive multipliers the tolerance is cut by the first factor at a time, and
 # by the second at most. That takes three times the intervals, and gains them six digits.
 _SHARPENING, _SHARPEST = 0.07, 2e-4
+# Making a mesh's halves alike is worth this many times the intervals.
+_DEAREST = 1.2
 
 
 class MeshControl(NamedTuple):
@@ -51,6 +57,28 @@ class MeshControl(NamedTuple):
         if count == self.most and largest > _HOPELESS * self.tolerance:
             raise StepFailure(StopReason.MESH_LIMIT)
         return equidistribute(mesh, errors, *aims, self.most, is_closed)
+
+    def with_like_halves(self, mesh: FloatArray) -> FloatArray:
+        """A mesh that repeats after half a period, if few more intervals do that. Otherwise `mesh`.
+
+        It is as fine as either half of `mesh`. On it, a cycle that repeats or is mirrored after
+        half a period does so exactly. Any other mesh would round off the branch point at which
+        that symmetry is lost, into a fold.
+        """
+        count, phases = len(mesh) - 1, mesh.tolist()
+        middle = bisect_left(phases, 0.5)
+        if phases[middle] == 0.5 and [p + 0.5 for p in phases[: middle + 1]] == phases[middle:]:
+            return mesh
+        if abs(2 * middle - count) > (_DEAREST - 1) * count + 2:
+            return mesh
+        corners, numbers = np.sort(np.append(mesh % 0.5, 0.5)), np.arange(count + 1)
+        first, second = (np.diff(np.interp(corners + at, mesh, numbers)) for at in (0.0, 0.5))
+        passed = np.append(0.0, np.maximum(first, second).cumsum())
+        wanted = math.ceil(passed[-1])
+        if 2 * passed[-1] > _DEAREST * count or 2 * wanted > self.most:
+            return mesh
+        half = np.interp(np.arange(wanted) * passed[-1] / wanted, passed, corners)
+        return np.concatenate([half, half + 0.5, [1.0]])
 
     def suited(self, multipliers: Multipliers, error: float, count: int) -> "MeshControl":
         """Stricter while multipliers amplify too much the `error` of `count` intervals."""

@@ -14,6 +14,7 @@ from contswarm.continuation.outcome import Rejection, StepFailure, StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import (
     BRANCHING,
+    TURNING,
     Convert,
     Event,
     Hit,
@@ -40,7 +41,7 @@ from contswarm.solutions.boundary_value.problem import state_and_time
 from contswarm.solutions.boundary_value.scales import better_scales, with_forced_scales
 from contswarm.solutions.boundary_value.sensitivity import sensitivity_caveat
 
-_TURNING, _ROOT = "turning", "beyond a root"
+_ROOT = "beyond a root"
 # The rounding in the parameter's share of the tangent.
 _TURNING_NOISE = 1e-9
 # A turn is located to about 1e-8, and is then placed by a secant over this distance.
@@ -187,7 +188,7 @@ class BoundaryValueSystem(Copyable):
 
     def _watch(self, node: Node) -> None:
         node.branches = True
-        node.signals[_TURNING] = scalar_signal(node.tangent.item(-1), _TURNING_NOISE)
+        node.signals[TURNING] = scalar_signal(node.tangent.item(-1), _TURNING_NOISE)
 
     def _look_out(self, node: Node, derivatives: Derivatives) -> float:
         """Add what is seen of branch points, and raise the errors to those of a null vector.
@@ -241,7 +242,7 @@ class BoundaryValueSystem(Copyable):
             elif hit.name == _ROOT and not at_branch_point(hit, hits):
                 double = Details(multiplicity=2)
                 events.append(Event(_shifted(hit, -hit.values[0].real), "BP", double))
-            elif hit.name == _TURNING and not at_branch_point(hit, hits):
+            elif hit.name == TURNING and not at_branch_point(hit, hits):
                 events.append(Event(_shifted(hit, _to_turn(hit.node)), "LP"))
         return events
 

@@ -13,6 +13,7 @@ from contswarm.continuation.protocol import (
     BRANCHING,
     REAL,
     SAME_PLACE,
+    TURNING,
     Event,
     Hit,
     Node,
@@ -113,7 +114,7 @@ def watch_turning(node: Node, equations: CycleEquations, multipliers: Multiplier
         is_sure = False
     if equations.fields or not is_sure:
         share = node.tangent.item(equations.free.place.start)
-        node.signals["turning"] = scalar_signal(share, _FOLD_NOISE, plain=True)
+        node.signals[TURNING] = scalar_signal(share, _FOLD_NOISE, plain=True)
 
 
 def interpret_cycle_hits(hits: Sequence[Hit], equations: CycleEquations) -> list[Event]:
@@ -124,7 +125,7 @@ def interpret_cycle_hits(hits: Sequence[Hit], equations: CycleEquations) -> list
         events += _multiplier_events(hit, hits, equations)
     events += undamped_events(hits, events, lambda hit: equations.duration(hit.node.z))
     if not any(event.kind == "LP" for event in events):
-        turns = (hit for hit in hits if hit.name == "turning" and not at_branch_point(hit, hits))
+        turns = (hit for hit in hits if hit.name == TURNING and not at_branch_point(hit, hits))
         events += [Event(hit, "LP") for hit in turns if _is_clear_turn(hit, equations)]
     explained = [event.hit.position for event in events if event.kind in ("LP", "BP")]
     for hit in (hit for hit in hits if hit.name == "collective"):

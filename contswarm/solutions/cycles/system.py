@@ -58,6 +58,8 @@ DRIFT = 1e-7
 # Two orbits that differ by less than this at every phase, relative to their scales, have no front
 # that has passed its own width.
 _ALIGNED = 0.25
+# A multiplier whose logarithm is within this of zero may reach 1 in the next step.
+_NEAR_ONE = 0.8
 
 
 class Findings(NamedTuple):
@@ -77,6 +79,8 @@ class CycleSystem(Copyable):
 
     step_fraction = 1.0
     has_cusps = False
+    # How far the nearest multiplier's logarithm is from zero, and whether it is closing in.
+    _gap, _may_branch = 0.0, False
 
     def __init__(
         self,
@@ -149,6 +153,8 @@ class CycleSystem(Copyable):
         if findings is None:
             return None
         mesh = self._mesh_control.better_mesh(old, findings.errors, node.resolved)
+        if self._may_branch and not (old.slides and mesh is old.mesh):
+            mesh = self._mesh_control.with_like_halves(mesh)
         scale, sizes = old.scale, old.free.better_sizes(node.z)
         outgrown = state_sizes(node.z, old.size, old.winding)
         if max(outgrown.tolist()) > 1.5:
@@ -325,6 +331,8 @@ class CycleSystem(Copyable):
         if multipliers is not None:
             events.watch_multipliers(node, multipliers, equations)
             if len(multipliers.logs) > 1 and multipliers.decisive:
+                gap = min(map(abs, multipliers.logs.tolist()))
+                self._may_branch, self._gap = gap < self._gap and gap < _NEAR_ONE, gap
                 period, flows = node.findings.solution.period, node.findings.flows
                 events.watch_spiral(node, period, flows, derivatives.jacobians)
             if equations.fields and multipliers.decisive:

@@ -7,7 +7,7 @@ import numpy as np
 
 from contswarm.continuation.details import Details
 from contswarm.continuation.naming import at_branch_point
-from contswarm.continuation.protocol import BRANCHING, REAL, SAME_PLACE, Event, Hit, Node
+from contswarm.continuation.protocol import BRANCHING, REAL, SAME_PLACE, TURNING, Event, Hit, Node
 from contswarm.solutions.cycles.events import with_collective_mode
 from contswarm.solutions.splay.equations import SplayEquations
 from contswarm.solutions.splay.point import KINKED, all_stable
@@ -44,7 +44,7 @@ def watch_spectra(node: Node, data: SplayData, exponents: Exponents | None) -> l
 def interpret_splay_hits(hits: Sequence[Hit], equations: SplayEquations) -> list[Event]:
     """Name one step's hits."""
     events = [Event(hit, "BP") for hit in hits if hit.name == BRANCHING]
-    turns = (hit for hit in hits if hit.name == "turning" and not at_branch_point(hit, hits))
+    turns = (hit for hit in hits if hit.name == TURNING and not at_branch_point(hit, hits))
     events += [Event(hit, "LP") for hit in turns]
     repeated = [hit for hit in hits if hit.name.startswith(_MULTIPLIERS)]
     for hit in repeated:

@@ -12,6 +12,7 @@ from contswarm.continuation.details import NO_DETAILS, Details
 from contswarm.continuation.outcome import Rejection, StepFailure, StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.protocol import (
+    TURNING,
     Convert,
     Event,
     Hit,
@@ -252,7 +253,7 @@ class SplaySystem:
             growth = math.nan if node.caveat else leading_rate(rates, data.periods[0], True)
             node.findings = node.findings._replace(growth=growth)
         share = node.tangent[self.parameter_place.start]
-        node.signals["turning"] = scalar_signal(share, _FOLD_NOISE)
+        node.signals[TURNING] = scalar_signal(share, _FOLD_NOISE)
 
     def _details(self, node: Node, found: Details) -> Details:
         """What an event has `found`, with what holds along the whole curve."""
