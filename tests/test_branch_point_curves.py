@@ -104,6 +104,16 @@ def test_an_invasion_of_a_cycle():
     assert curve.stop_reasons == ("hopf", "bound")
 
 
+@pytest.mark.parametrize("q", [2, 4, 8])
+def test_an_invader_whose_growth_swings_widely_round_the_cycle(q):
+    rates = {"x": "x*(p - x^2 - y^2 - z) - y", "y": "y*(p - x^2 - y^2) + x", "z": "z*(x^2 + y - q)"}
+    start = cs.find_cycle(cs.Model(rates, {"p": 1.3 * q, "q": q}), [1, 0, 0])
+    invasion = cs.follow(start, "p", (q, 3 * q), 1)["BP1"]
+    assert invasion.parameters["p"] == pytest.approx(2 * q, rel=1e-8)
+    curve = cs.track(invasion, "q", (q / 2, 1.5 * q))
+    assert column(curve, "p") == pytest.approx(2 * column(curve, "q"), rel=3e-8)
+
+
 def test_a_forced_cycle_breaks_its_symmetry_in_one_parameter_and_not_in_another():
     crossing = cs.follow(cs.find_cycle(DUFFING), "f", (1, 30), 1, stop_at="BP")["BP1"]
     [end] = cs.track(crossing, "d", (0.15, 0.2), -1).at(d=0.15)

@@ -1,5 +1,7 @@
 """The one continuation loop: follow a curve in each direction until it ends."""
 
+import contextlib
+import itertools
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 
@@ -14,8 +16,9 @@ from contswarm.continuation.naming import echoes
 from contswarm.continuation.outcome import StepFailure, StopReason
 from contswarm.continuation.point import Point
 from contswarm.continuation.progress import Progress
-from contswarm.continuation.protocol import LOST, Event, Node, Wall
+from contswarm.continuation.protocol import LOST, SAME_PLACE, Event, Hit, Node, Wall
 from contswarm.continuation.recipe import Recipe
+from contswarm.continuation.segment import Segment
 from contswarm.continuation.start import Departure
 from contswarm.continuation.step_control import FIRST_STEP, StepControl
 from contswarm.continuation.stepper import Step, Stepper
@@ -32,6 +35,7 @@ _AT_BOUND = 1e-7
 # With these verdicts, the end of the step solves only the unfolded equations.
 _NO_SOLUTION = (StopReason.DRIFT, StopReason.COMES_APART)
 _UNDECIDED = Details(undecided=True)
+_BETWEEN = "between"
 
 
 def trace(
@@ -169,7 +173,10 @@ class _Tracer:
             node, position = event.hit.node, distance + event.hit.position
             if self.origin.kind and position < max(_AT_START, self.recipe.settings.tolerance):
                 continue
-            point = self.user_events.rounded(node.system.point(node, event))
+            is_ordinary = event.hit.name == _BETWEEN
+            point = self.user_events.rounded(
+                node.system.point(node, None if is_ordinary else event)
+            )
             if event.stop and self.leg.points:  # a singular end is as stable as its approach
                 point = point._with(_stable=self.leg.points[-1]._stable)
             if reason := self._keep(point, position, node) or event.stop:
@@ -187,7 +194,10 @@ class _Tracer:
             for hit in step.hits
             if hit.name == LOST and hit.node is not step.right
         ]
-        return sorted(events, key=lambda event: event.hit.position)
+        events.sort(key=lambda event: event.hit.position)
+        if len(events) > 1 and not self.recipe.kind:
+            events = sorted([*events, *_between(step, events)], key=lambda e: e.hit.position)
+        return events
 
     def _keep(
         self, point: Point, distance: float, node: Node, is_explained: bool = True
@@ -269,3 +279,15 @@ class _Tracer:
                 return None
             self.leg.add(last, distance + FIRST_STEP)
         return wall.reason
+
+
+def _between(step: Step, events: Sequence[Event]) -> Iterator[Event]:
+    """An ordinary point between each two bifurcations of a step, to show the stability there."""
+    segment = Segment(step.left, step.right)
+    for first, second in itertools.pairwise(e.hit for e in events if is_bifurcation(e.kind)):
+        if second.position - first.position > SAME_PLACE and step.right.stable is not None:
+            position = (first.position + second.position) / 2
+            with contextlib.suppress(StepFailure):
+                node = segment.solve(position, step.left, step.right)
+                if node.resolved and node.stable is not None and not node.caveat:
+                    yield Event(Hit(_BETWEEN, node, position, first.values[:0]), None)

@@ -19,6 +19,10 @@ from contswarm.numerics.basis import growth_error_constant
 _SUNK, _LOST = 1e-2, 1e-14
 # A state that never exceeds this fraction of its scale is absent.
 _ABSENT = 1e-6
+# One that would grow or shrink by less than exp(this) in a period is about to invade. The place of
+# that branch point depends on the relative error that it would have. Intervals that are shorter by
+# the second factor give it the same digits as any other special point.
+_MAY_INVADE, _SHORTER = 1.0, 1.6
 # Groups are sought in models of up to this many states.
 _LARGEST_SEARCH = 200
 # A group is tried at these multiples of a state.
@@ -81,13 +85,15 @@ def sunken_errors(
     """
     m, sizes = jacobians.shape[1], np.abs(values)
     least = sizes.min(axis=1)
-    sunk = (least < _SUNK) & (sizes.max(axis=(0, 1)) > _ABSENT)
+    is_absent = sizes.max(axis=(0, 1)) <= _ABSENT
+    gains = steps.dot(jacobians.diagonal(0, 2, 3).sum(axis=1)) / m
+    sunk = (least < _SUNK) & (~is_absent | (np.abs(gains) < _MAY_INVADE))
     # The change in the logarithm, which the Jacobian bounds where the values are still noise.
     growth = np.log((sizes.max(axis=1) + 1e-300) / (least + 1e-300))
-    growth[values.min(axis=1) * values.max(axis=1) < 0] = math.inf
+    growth[is_absent | (values.min(axis=1) * values.max(axis=1) < 0)] = math.inf
     rates = np.abs(jacobians)
     rates = np.sqrt(rates * rates.swapaxes(2, 3)).sum(axis=3).max(axis=1)
-    growth = np.minimum(growth, rates * steps[:, None])
+    growth = np.minimum(growth, rates * steps[:, None]) * np.where(is_absent, _SHORTER, 1.0)
     longest = (tolerance / growth_error_constant(m)) ** (1 / (2 * m + 1))
     return tolerance * ((growth * sunk).max(axis=1) / longest) ** (m + 1)
 
