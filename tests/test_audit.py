@@ -135,7 +135,7 @@ def test_solutions_of_other_equations_are_caught(lorenz):
 
 
 @pytest.mark.filterwarnings("ignore::contswarm.ContswarmWarning")
-@pytest.mark.parametrize("step", [0.5, 0.43, 0.36])
+@pytest.mark.parametrize("step", [0.5, 0.43, 0.31])
 def test_a_doubled_branch_has_no_fold_where_it_merges_gently(step):
     """Its multiplier is near 1 for a long way, so a mesh with unlike halves would round it off."""
     _, _, first, second, *_ = FAMILIES["reactions"](58).explore()

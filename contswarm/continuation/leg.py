@@ -19,6 +19,8 @@ _FAINT = "a nearly neutral mode changes the verdict, and is too weak for its cro
 # Along a canard the parameter wavers by up to ten times the tolerance, relative to its scale.
 # A turn is clear once the parameter has come back by this many times.
 _CLEAR_TURN = 30.0
+# There the parameter alone does not tell cycles apart. Their periods differ by more than this.
+_SAME_PERIOD = 1e-4
 
 
 class Leg:
@@ -63,8 +65,7 @@ class Leg:
         if advance * self._sense > 0:
             self._furthest, self._extreme = level, len(self.points) - 1
             return None
-        size = self._recipe.size(self._name, self._furthest)
-        margin = _CLEAR_TURN * self._recipe.settings.tolerance * size
+        margin = self._margin(self._furthest)
         if abs(advance) <= margin:
             return None
         index = self._add_fold(margin) if self._sense else None
@@ -92,6 +93,19 @@ class Leg:
         """Drop the points after `index`."""
         del self.points[index + 1 :], self.distances[index + 1 :]
 
+    def end_at_unclear_fold(self) -> None:
+        """If the leg has not clearly come back from its last label, a fold, make that its end.
+
+        The discretisation has then rounded off a meeting with another branch, into a turn onto it.
+        """
+        index = max((i for i, point in enumerate(self.points) if point.kind), default=0)
+        fold, last, level = self.points[index], self.points[-1], self._level(self.points[index])
+        is_near = abs(self._level(last) - level) <= self._margin(level)
+        if fold.kind == "LP" and is_near and abs(fold._period / last._period - 1) < _SAME_PERIOD:
+            self.end_at(index)
+            verdict = self.points[index - 1]._stable if index else None
+            self.points[index] = fold._with(kind=None, _stable=verdict)
+
     def join(self, other: "Leg", distance: float) -> None:
         """Close the curve by way of the `other` leg, whose last point is met at `distance`."""
         whole = distance + other.distances[-1]
@@ -116,6 +130,10 @@ class Leg:
             return False
         points[first:] = [point._with(_stable=False) for point in points[first:]]
         return True
+
+    def _margin(self, level: float) -> float:
+        """How far the parameter must come back from `level` for a turn there to be clear."""
+        return _CLEAR_TURN * self._recipe.settings.tolerance * self._recipe.size(self._name, level)
 
     def _level(self, point: Point) -> float:
         return point._constants.item(self._column)

@@ -137,9 +137,10 @@ class _Tracer:
         reason = self._record(step, distance) if step.span else None
         if reason is None and step.wall is not None:
             reason = self._finish(stepper, step.wall, distance + step.span)
-        if step.right.is_repeated and not step.left.is_repeated:
+        if step.right.is_repeated and not (step.left.is_repeated or reason or verdict):
             # No shorter step avoided it, so the halves have merged where no test could place that.
-            verdict = verdict or StopReason.PERIOD_HALVES
+            self.leg.end_at_unclear_fold()
+            return StopReason.PERIOD_HALVES
         return reason or verdict
 
     def note_crawl(self) -> None:
@@ -284,7 +285,8 @@ class _Tracer:
 def _between(step: Step, events: Sequence[Event]) -> Iterator[Event]:
     """An ordinary point between each two bifurcations of a step, to show the stability there."""
     segment = Segment(step.left, step.right)
-    for first, second in itertools.pairwise(e.hit for e in events if is_bifurcation(e.kind)):
+    hits = [event.hit for event in events if event.stop or is_bifurcation(event.kind)]
+    for first, second in itertools.pairwise(hits):
         if second.position - first.position > SAME_PLACE and step.right.stable is not None:
             position = (first.position + second.position) / 2
             with contextlib.suppress(StepFailure):

@@ -153,7 +153,7 @@ class CycleSystem(Copyable):
         if findings is None:
             return None
         mesh = self._mesh_control.better_mesh(old, findings.errors, node.resolved)
-        if self._may_branch and not (old.slides and mesh is old.mesh):
+        if self._may_branch:
             mesh = self._mesh_control.with_like_halves(mesh)
         scale, sizes = old.scale, old.free.better_sizes(node.z)
         outgrown = state_sizes(node.z, old.size, old.winding)
