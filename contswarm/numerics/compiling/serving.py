@@ -28,7 +28,7 @@ def serve(forecast: list[tuple[str, Form]]) -> None:
     """Answer requests until the input closes. Given a `forecast`, only put that in the cache."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C ends.
     # numba makes many objects, and keeps nearly all that outlive one function's compilation.
-    gc.set_threshold(500_000, 1_000_000)
+    gc.set_threshold(3_000_000, 1_000_000)
     _skip_machine_code()
     requests: queue.SimpleQueue[str] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests,), daemon=True).start()
