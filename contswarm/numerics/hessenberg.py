@@ -7,11 +7,8 @@ import math
 
 from contswarm.arrays import FloatArray
 from contswarm.numerics.kernel import subkernel
+from contswarm.numerics.periodic_schur import PATIENCE, ROUNDING, SWEEPS_PER_EIGENVALUE
 
-_ROUNDING = 2.3e-16
-_SWEEPS_PER_EIGENVALUE = 400
-# A nearly defective eigenvalue converges only linearly, and needs this many sweeps undisturbed.
-_PATIENCE = 60
 # A column shorter than this is negligible in a matrix of moderate size, and its square is inexact.
 _TINY = 1e-140
 
@@ -30,14 +27,14 @@ def split_into_blocks(matrix: FloatArray, work: FloatArray) -> bool:
         low = high
         while low > 0:
             diagonal = abs(matrix[low, low]) + abs(matrix[low - 1, low - 1])
-            if abs(matrix[low, low - 1]) <= _ROUNDING * diagonal:
+            if abs(matrix[low, low - 1]) <= ROUNDING * diagonal:
                 matrix[low, low - 1] = 0.0
                 break
             low -= 1
         sweeps += 1
         if high - low < 2:
             high, sweeps = low - 1, 0
-        elif sweeps > _SWEEPS_PER_EIGENVALUE:
+        elif sweeps > SWEEPS_PER_EIGENVALUE:
             return False
         else:
             _sweep(matrix, low, high, sweeps)
@@ -79,7 +76,7 @@ def _sweep(h: FloatArray, low: int, high: int, sweeps: int) -> None:
     x = first * second - h[high - 1, high] * h[high, high - 1] + h[low, low + 1] * h[low + 1, low]
     y = h[low + 1, low] * (h[low + 1, low + 1] - h[low, low] - first - second)
     z = h[low + 1, low] * h[low + 2, low + 1]
-    if sweeps % _PATIENCE == 0:  # an arbitrary start breaks the cycle that a permutation falls into
+    if sweeps % PATIENCE == 0:  # an arbitrary start breaks the cycle that a permutation falls into
         x, y, z = math.cos(sweeps), math.sin(sweeps), 0.5
     for k in range(low, high):
         third = k + 2 if k + 2 <= high else k + 1  # the last reflection has two rows

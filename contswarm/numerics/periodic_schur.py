@@ -12,10 +12,10 @@ import numpy as np
 from contswarm.arrays import ComplexArray, FloatArray
 from contswarm.numerics.kernel import kernel, long_kernel, subkernel, variable
 
-_ROUNDING = 2.3e-16
-_SWEEPS_PER_EIGENVALUE = 400
+ROUNDING = 2.3e-16
+SWEEPS_PER_EIGENVALUE = 400
 # A nearly defective eigenvalue converges only linearly, and needs this many sweeps undisturbed.
-_PATIENCE = 60
+PATIENCE = 60
 # A product is kept within this factor of 1, so that its fourth power can be formed.
 _RESCALED = 1e30
 
@@ -54,14 +54,14 @@ def make_triangular(factors: FloatArray) -> bool:
         low = high
         while low > 0:
             diagonal = abs(factors[last, low, low]) + abs(factors[last, low - 1, low - 1])
-            if abs(factors[last, low, low - 1]) <= _ROUNDING * diagonal:
+            if abs(factors[last, low, low - 1]) <= ROUNDING * diagonal:
                 factors[last, low, low - 1] = 0.0
                 break
             low -= 1
         sweeps += 1
         if high - low < 2:
             high, sweeps = low - 1, 0
-        elif sweeps > _SWEEPS_PER_EIGENVALUE:
+        elif sweeps > SWEEPS_PER_EIGENVALUE:
             return False
         elif sweeps % 4 == 1 and len(factors) > 1:
             _unshifted_sweep(factors, low, high, work)
@@ -165,7 +165,7 @@ def _double_shift_sweep(factors: FloatArray, low: int, high: int, sweeps: int) -
     x = p00 * (p00 - trace) + p01 * p10 + determinant
     y = p10 * (p00 + p11 - trace)
     z = p10 * factors[last, low + 2, low + 1] * t11 * head
-    if sweeps % _PATIENCE == 0:  # an arbitrary start breaks the cycle that a permutation falls into
+    if sweeps % PATIENCE == 0:  # an arbitrary start breaks the cycle that a permutation falls into
         x, y, z = math.cos(sweeps), math.sin(sweeps), 0.5
     for i in range(low + 1, low - 1, -1):
         c, s = _rotation(y, z)

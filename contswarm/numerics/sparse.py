@@ -10,8 +10,6 @@ from scipy.sparse.linalg import splu
 
 from contswarm.arrays import AnyArray, IntArray
 
-# Real or complex.
-
 # A diagonal entry is the pivot unless another is this many times larger. That keeps the fill low.
 _PIVOT_RATIO = 10.0
 # An exactly singular matrix is moved by this fraction of its rows: no more than rounding might.

@@ -214,8 +214,8 @@ class ConnectionSystem(Copyable):
         self.equations, self.weights = equations, equations.weights
 
     def _examine(self, z: FloatArray, tangent: FloatArray, derivatives: Derivatives) -> Node:
-        errors, _, _ = self.equations.errors(z, derivatives.jacobians)
-        largest, near = max(errors.tolist()), approach(self.equations, z, self.settings.tolerance)
+        errors, largest, _ = self.equations.errors(z, derivatives.jacobians)
+        near = approach(self.equations, z, self.settings.tolerance)
         if not math.isfinite(largest):
             raise StepFailure(Rejection.NOT_FINITE)
         if not math.isfinite(sum(near.tips)):

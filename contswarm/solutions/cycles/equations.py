@@ -16,7 +16,6 @@ from contswarm.continuation.recipe import Recipe
 from contswarm.discretization.collocation import Collocation
 from contswarm.discretization.conditions import Condition, Periodicity, Phase, Unknown
 from contswarm.discretization.scaling import power_of_two
-from contswarm.numerics.collocation import unscaled_solution
 from contswarm.numerics.mesh import resampled
 from contswarm.numerics.orbit import Orbit
 from contswarm.solutions.cycles.point import Cycle
@@ -102,7 +101,7 @@ class CycleEquations(Collocation):
         return self.timed(result, mesh)
 
     def solution(self, z: FloatArray) -> CycleData:
-        values, constants = unscaled_solution(self._layout, z)
+        values, constants = self.unscaled(z)
         if len(constants) > self._constant_count:
             constants = constants[: self._constant_count]
         orbit = Orbit(self.mesh_of(z) if self.slides else self.mesh, values, self.winding)

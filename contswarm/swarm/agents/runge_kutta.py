@@ -13,14 +13,11 @@ Where a chart has poles, (u, v) are Cartesian coordinates on a cap round one of 
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from contswarm.arrays import FloatArray, IntArray
 from contswarm.numerics.kernel import in_place, subkernel
 from contswarm.numerics.native_call import call_native
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 STAGES = 16  # Twelve for a step, one at its end, and three more to interpolate.
 # The rows of `Agents.caps`. The compiled functions read the first five; the force takes three.
