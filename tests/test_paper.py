@@ -324,7 +324,7 @@ def test_a_transition_that_is_not_bracketed_is_reported_and_not_drawn(tmp_path, 
 def test_a_scan_runs_on_a_dask_cluster(tmp_path):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
         address = cluster.scheduler_address
         assert run(tmp_path, SCAN + "over = { r = [1, 2] }", "--scheduler", address) == 0

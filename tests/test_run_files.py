@@ -309,7 +309,7 @@ def test_a_grid_survives_a_failed_case(capsys):
 def test_a_grid_runs_on_a_dask_cluster():
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
         assert run(GRID, "--scheduler", cluster.scheduler_address) == 0
         assert cluster.scheduler.n_tasks >= 2

@@ -193,7 +193,7 @@ def test_dask_cluster_with_workers_killed(tmp_path):
         n_workers=2,
         threads_per_worker=1,
         host="127.0.0.1",
-        dashboard_address=None,
+        dashboard_address="127.0.0.1:0",
         local_directory=str(tmp_path),
         scheduler_kwargs={"allowed_failures": 1, "dashboard_address": "127.0.0.1:0"},
     )
